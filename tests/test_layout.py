@@ -3,7 +3,17 @@ from pathlib import Path
 
 import manifold_isac
 
-LAYERS = ["manifolds", "solvers", "model", "methods", "files", "plots", "experiments", "cli"]
+LAYERS = [
+    "manifolds",
+    "solvers",
+    "amplifiers",
+    "model",
+    "methods",
+    "files",
+    "plots",
+    "experiments",
+    "cli",
+]
 
 
 def test_imports_point_down():

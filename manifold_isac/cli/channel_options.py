@@ -2,7 +2,12 @@
 
 import argparse
 
-from manifold_isac.files.channels import NORMALIZATIONS, PART_LAYOUTS, ChannelFile, read_channel
+from manifold_isac.files.readers.channels import (
+    NORMALIZATIONS,
+    PART_LAYOUTS,
+    ChannelFile,
+    read_channel,
+)
 
 _READER_OPTIONS = (
     "variable",

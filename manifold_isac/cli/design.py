@@ -6,8 +6,8 @@ import dataclasses
 
 from manifold_isac.cli import options, report, values
 from manifold_isac.cli.precoder_options import read_precoder
-from manifold_isac.files import results
 from manifold_isac.files.atomic import FIGURE_SUFFIXES
+from manifold_isac.files.stored import designs
 from manifold_isac.methods.design import design, design_with
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.methods.settings import Settings
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    suffixes = {"out": results.SUFFIXES, "plot": FIGURE_SUFFIXES}
+    suffixes = {"out": designs.SUFFIXES, "plot": FIGURE_SUFFIXES}
     values.check_outputs(arguments, suffixes, [arguments.channel])
     channel, origin = options.one_channel(arguments)
     scenario = Scenario(channel, **values.given(arguments, options.SCENARIO))
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         settings["warm_start"] = read_precoder(arguments.warm_start, scenario)[0]
     result = design(scenario, seed=options.seed(arguments), **settings)
     if arguments.out is not None:
-        results.save_design(arguments.out, result)
+        designs.save_design(arguments.out, result)
     baselines = _baselines(result)
     if arguments.json:
         _print_json(result, baselines, origin)
@@ -73,11 +73,11 @@ def _baselines(result: DesignResult) -> dict[str, DesignResult]:
 def _print_json(result: DesignResult, baselines: dict[str, DesignResult], origin: str) -> None:
     report.print_json(
         report.evaluation_record(result.evaluation)
-        | results.run_report(result)
+        | designs.run_report(result)
         | {
             "time_s": result.time,
             "channel": origin,
-            "settings": results.settings_record(result),
+            "settings": designs.settings_record(result),
             "baselines": {
                 name: {"objective": other.objective, "digital_objective": other.digital_objective}
                 for name, other in baselines.items()

@@ -9,7 +9,7 @@ from manifold_isac.cli import options, report, values
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.files.atomic import FIGURE_SUFFIXES
-from manifold_isac.files.results import find_design
+from manifold_isac.files.stored.designs import find_design
 from manifold_isac.model.metrics import evaluate
 from manifold_isac.model.objective import Objective
 from manifold_isac.model.scenario import Scenario

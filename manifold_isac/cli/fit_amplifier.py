@@ -3,13 +3,13 @@
 import argparse
 import json
 
-from manifold_isac.files.amplifiers import save_amplifier
+from manifold_isac._units import to_db
+from manifold_isac.amplifiers.fitting import MAX_FIT_ORDER, MODELS, AmplifierFit, fit_amplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.rapp import RappAmplifier
 from manifold_isac.files.atomic import FIGURE_SUFFIXES, check_output_path
-from manifold_isac.files.captures import read_capture
-from manifold_isac.model.fitting import MAX_FIT_ORDER, MODELS, AmplifierFit, fit_amplifier
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.rapp import RappAmplifier
-from manifold_isac.model.units import to_db
+from manifold_isac.files.readers.captures import read_capture
+from manifold_isac.files.stored.amplifiers import save_amplifier
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

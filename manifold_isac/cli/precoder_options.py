@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manifold_isac.files.matrices import read_matrix
+from manifold_isac.files.readers.matrices import read_matrix
 from manifold_isac.model.metrics import checked_precoder
 from manifold_isac.model.scenario import Scenario
 

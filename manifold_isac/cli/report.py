@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from manifold_isac._units import to_db
 from manifold_isac.model.metrics import Evaluation
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.units import to_db
 
 
 def table(

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from manifold_isac.files.amplifiers import load_amplifier
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.rapp import RappAmplifier
 from manifold_isac.files.atomic import check_output_path
-from manifold_isac.model.amplifier import Amplifier
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.rapp import RappAmplifier
+from manifold_isac.files.stored.amplifiers import load_amplifier
 
 
 class Option(NamedTuple):

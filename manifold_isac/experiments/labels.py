@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from manifold_isac.model.amplifier import Amplifier
+from manifold_isac.amplifiers.amplifier import Amplifier
 
 Label = str | float
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
-from manifold_isac.files.channels import ChannelFile
+from manifold_isac.files.readers.channels import ChannelFile
 
 MAX_REALIZATIONS = 10**6
 

@@ -2,7 +2,6 @@
 
 import abc
 import copy
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Self
@@ -12,6 +11,7 @@ from pymanopt.manifolds.manifold import RiemannianSubmanifold
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
+from manifold_isac._numerics import complex_normal
 
 Shape = int | Sequence[int]
 
@@ -21,26 +21,6 @@ def as_shape(shape: Shape) -> tuple[int, ...]:
     if not sizes:
         raise ValueError("shape must have at least one axis")
     return tuple(_arguments.integer("shape", size, 1) for size in sizes)
-
-
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Independent CN(0, 1) samples."""
-    return math.sqrt(0.5) * rng.standard_normal((*shape, 2)).view(complex)[..., 0]
-
-
-def row_dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The real inner product of each row (slice along the first axis), shaped to broadcast."""
-    return (a.conj() * b).real.sum(axis=tuple(range(1, a.ndim)), keepdims=True)
-
-
-def row_powers(array: np.ndarray) -> np.ndarray:
-    """The squared norm of each row."""
-    squares = np.square(np.ascontiguousarray(array, complex).view(float)).reshape(len(array), -1)
-    # For rows this short, a matrix product is several times faster than a sum along an axis.
-    return squares.dot(_ones(squares.shape[1]))
-
-
-_ones = functools.lru_cache(maxsize=16)(np.ones)
 
 
 class EmbeddedManifold(RiemannianSubmanifold):

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
-from manifold_isac.manifolds.embedded import EmbeddedManifold, Shape, as_shape, row_dot, row_powers
+from manifold_isac._numerics import row_dot, row_powers
+from manifold_isac.manifolds.embedded import EmbeddedManifold, Shape, as_shape
 from manifold_isac.manifolds.power_curve import PolynomialPowerCurve, PowerCurve
 from manifold_isac.manifolds.spheres import ScaledSphere
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
-from manifold_isac.manifolds.embedded import EmbeddedManifold, Shape, as_shape, row_dot
+from manifold_isac._numerics import row_dot
+from manifold_isac.manifolds.embedded import EmbeddedManifold, Shape, as_shape
 
 
 class _Spheres(EmbeddedManifold):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import complex_normal
+from manifold_isac._numerics import complex_normal
 from manifold_isac.methods.settings import Settings
 from manifold_isac.model.objective import Objective
 from manifold_isac.model.scenario import Scenario

@@ -56,10 +56,6 @@ class Beamformer:
         return Beamformer(digital, phases, self.fully_connected)
 
 
-def phases_of(values: np.ndarray) -> np.ndarray:
-    return np.exp(1j * np.angle(values))
-
-
 def fitted(precoder: np.ndarray, phases: np.ndarray, fully_connected: bool) -> Beamformer:
     """These phase shifters, with the digital weights that come nearest to `precoder`."""
     if fully_connected:

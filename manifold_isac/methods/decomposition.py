@@ -3,8 +3,9 @@
 import numpy as np
 import pymanopt
 
+from manifold_isac._numerics import phases_of
 from manifold_isac.manifolds import ComplexCircle
-from manifold_isac.methods.beamformer import Beamformer, fitted, phases_of
+from manifold_isac.methods.beamformer import Beamformer, fitted
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
 from manifold_isac.methods.settings import Settings
 from manifold_isac.model import dense_autograd

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manifold_isac import _arguments
+from manifold_isac import _arguments, _warnings
 from manifold_isac._arguments import Seed
+from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.methods.alternating.loop import alternate
 from manifold_isac.methods.baselines import baseline
 from manifold_isac.methods.beamformer import Beamformer
@@ -18,8 +19,6 @@ from manifold_isac.methods.direct.search import DirectSearch
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.methods.result import DesignResult, Draft
 from manifold_isac.methods.settings import Settings
-from manifold_isac.model import validity
-from manifold_isac.model.amplifier import Amplifier
 from manifold_isac.model.metrics import checked_precoder, measure
 from manifold_isac.model.objective import Objective
 from manifold_isac.model.scenario import Scenario
@@ -96,7 +95,7 @@ def design(
         z3ro_antennas=z3ro_antennas,
     )
     result = design_with(scenario, settings, seed, warm_start)
-    validity.issue(result.warnings)
+    _warnings.issue(result.warnings)
     return result
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.model.amplifier import Amplifier
+from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.model.limits import check_entries
 from manifold_isac.model.scenario import Scenario, require_scenario
 from manifold_isac.solvers.names import Solver, solver_name

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import complex_normal
+from manifold_isac._numerics import complex_normal, phases_of
 from manifold_isac.methods.baselines import regularized_inverse
-from manifold_isac.methods.beamformer import phases_of
 from manifold_isac.model.objective import Objective
 
 # A stream without power is a stationary point, so every receiver keeps this share.

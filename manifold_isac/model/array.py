@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
-from manifold_isac.manifolds.embedded import complex_normal
+from manifold_isac._numerics import complex_normal
 from manifold_isac.model.limits import MAX_ANTENNAS, MAX_PATHS, MAX_USERS, check_entries
 
 

@@ -16,10 +16,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.model import monomials
-from manifold_isac.model.amplifier import Amplifier
 from manifold_isac.model.limits import check_entries
-from manifold_isac.model.polynomial import PolynomialAmplifier
 
 Derivatives = tuple[np.ndarray, np.ndarray | None]
 

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import row_powers
+from manifold_isac._numerics import row_powers
 from manifold_isac.model.objective import Objective
 
 

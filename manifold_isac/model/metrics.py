@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manifold_isac import _arguments
-from manifold_isac.manifolds.embedded import row_powers
+from manifold_isac import _arguments, _warnings
+from manifold_isac._numerics import row_powers
 from manifold_isac.model import validity
 from manifold_isac.model.array import steering_vector
 from manifold_isac.model.objective import Objective
@@ -64,7 +64,7 @@ def evaluate(scenario: Scenario, precoder: ArrayLike) -> Evaluation:
         precoder: F, of shape (antennas, users), in sqrt(mW).
     """
     evaluation = measure(scenario, checked_precoder(scenario, precoder))
-    validity.issue(evaluation.warnings)
+    _warnings.issue(evaluation.warnings)
     return evaluation
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import row_powers
-from manifold_isac.model.amplifier import Amplifier
+from manifold_isac._numerics import row_powers
+from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.model.distortion import DistortionForm, distortion_form
 from manifold_isac.model.scenario import Scenario
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
-from manifold_isac.model.amplifier import Amplifier
+from manifold_isac._units import MAX_DECIBELS, from_db, to_db
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.model.array import steering_vector
 from manifold_isac.model.limits import MAX_ANTENNAS, MAX_TARGETS, MAX_USERS
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.units import MAX_DECIBELS, from_db, to_db
 
 DEFAULT_SNR_DB = 20.0
 

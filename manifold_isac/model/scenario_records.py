@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.model.amplifier_records import amplifier_from_dict
+from manifold_isac.amplifiers.records import amplifier_from_dict
 from manifold_isac.model.scenario import Scenario
 
 SCENARIO_SETTINGS = tuple(field.name for field in dataclasses.fields(Scenario))[1:]

@@ -1,26 +1,15 @@
 """Warnings for results that are computed correctly but may not mean much."""
 
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from manifold_isac._units import to_db
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.units import to_db
 
 _FAINT_SNR_DB = -10
 _NOISELESS_SNR_DB = 100
 _LOPSIDED_DB = 30
-
-
-class ModelWarning(UserWarning):
-    """The input or the result lies where the model says little about real hardware."""
-
-
-def issue(messages: Iterable[str]) -> None:
-    """Warns the caller of the function that calls this one."""
-    for message in messages:
-        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def concerns(scenario: Scenario, drives: np.ndarray, power: float) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from manifold_isac.model.fitting import AmplifierFit
+from manifold_isac.amplifiers.fitting import AmplifierFit
 from manifold_isac.plots.style import curve_style, new_figure
 
 _MOST_POINTS = 10_000

@@ -1,8 +1,8 @@
 import pytest
 
-from manifold_isac.files.amplifiers import load_amplifier, save_amplifier
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.rapp import RappAmplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.rapp import RappAmplifier
+from manifold_isac.files.stored.amplifiers import load_amplifier, save_amplifier
 
 
 @pytest.mark.parametrize(

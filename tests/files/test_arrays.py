@@ -12,10 +12,10 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from manifold_isac import ModelWarning
-from manifold_isac.files import contents, text
-from manifold_isac.files.arrays import read_arrays
-from manifold_isac.files.channels import read_channel
-from manifold_isac.files.matrices import read_matrix
+from manifold_isac.files.formats import contents, text
+from manifold_isac.files.formats.arrays import read_arrays
+from manifold_isac.files.readers.channels import read_channel
+from manifold_isac.files.readers.matrices import read_matrix
 
 
 def test_matlab_entries_are_named_and_ordered_as_in_matlab(write_mat, gaussian):

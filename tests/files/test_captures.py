@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from manifold_isac.files.captures import read_capture
+from manifold_isac.files.readers.captures import read_capture
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
 from manifold_isac import ModelWarning
-from manifold_isac.files.channels import read_channel
-from manifold_isac.files.columns import read_text_matrix
-from manifold_isac.files.contents import Contents, Unreadable
+from manifold_isac.files.formats.columns import read_text_matrix
+from manifold_isac.files.formats.contents import Contents, Unreadable
+from manifold_isac.files.readers.channels import read_channel
 
 CHANNEL = np.array([[1.5 + 2j, -0.25 - 1j, 0.003j], [4 - 0.5j, 5 + 6j, -7.5 + 8j]])
 FIRST, SECOND = "1.5+2i,-0.25-1i,0+0.003i", "4-0.5i,5+6i,-7.5+8i"

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from oracles import gaussian
 
 import manifold_isac as mi
-from manifold_isac.methods.beamformer import Beamformer, phases_of
+from manifold_isac._numerics import phases_of
+from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import decompose, decomposition_problem
 from manifold_isac.methods.settings import DECOMPOSITIONS, Settings
 

@@ -15,7 +15,7 @@ from oracles import (
 from scipy.optimize import brentq, minimize
 
 import manifold_isac as mi
-from manifold_isac.methods.beamformer import phases_of
+from manifold_isac._numerics import phases_of
 from manifold_isac.methods.direct import architectures
 from manifold_isac.methods.direct.problem import DriveLimit, direct_problem
 from manifold_isac.model.objective import Objective

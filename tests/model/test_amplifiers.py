@@ -6,7 +6,7 @@ from oracles import AMPLIFIERS, BETA_1, BETA_3, gaussian
 from scipy import integrate, special
 
 import manifold_isac as mi
-from manifold_isac.model.amplifier_records import amplifier_from_dict
+from manifold_isac.amplifiers.records import amplifier_from_dict
 
 every_amplifier = pytest.mark.parametrize("amplifier", AMPLIFIERS.values(), ids=AMPLIFIERS)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manifold_isac.amplifiers.polynomial import PAPER_COEFFICIENTS, PolynomialAmplifier
 from manifold_isac.experiments.paper.arrays import ARRAYS, both_arrays
 from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.methods.beamformer import Beamformer
@@ -13,7 +14,6 @@ from manifold_isac.methods.feasibility import feasible
 from manifold_isac.model.array import multipath_channel
 from manifold_isac.model.metrics import measure
 from manifold_isac.model.objective import Objective
-from manifold_isac.model.polynomial import PAPER_COEFFICIENTS, PolynomialAmplifier
 from manifold_isac.model.scenario import Scenario
 
 RF_CHAINS = 16

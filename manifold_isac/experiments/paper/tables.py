@@ -4,6 +4,7 @@ import bisect
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from manifold_isac._units import to_db
 from manifold_isac.experiments.estimates import estimate
 from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.paper import study
@@ -11,7 +12,6 @@ from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.convergence import ITERATIONS, Course
 from manifold_isac.experiments.paper.findings import Findings
 from manifold_isac.experiments.paper.study import Point, Score
-from manifold_isac.model.units import to_db
 
 FIGURES = ("nonlinearity", "snr", "convergence", "beam_patterns", "trade_off")
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from manifold_isac._units import to_db
 from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.experiments.sweeps.grid import Point
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.model.array import multipath_channel
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.units import to_db
 
 COLUMNS = (
     "objective",

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from manifold_isac import _arguments
+from manifold_isac import _arguments, _warnings
 from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.labels import content_hash
 from manifold_isac.experiments.realizations import checked_channels, checked_count, digest
@@ -20,9 +20,8 @@ from manifold_isac.experiments.sweeps.grid import Grid
 from manifold_isac.experiments.sweeps.measure import COLUMNS, WARNING_SEPARATOR, measure_point
 from manifold_isac.experiments.sweeps.summary import summarize
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.channels import ChannelFile
 from manifold_isac.files.csv_writer import write_csv
-from manifold_isac.model import validity
+from manifold_isac.files.readers.channels import ChannelFile
 
 DEFAULT_REALIZATIONS = 100
 OUTPUTS = ("results.csv", "summary.csv", "sweep.png", "sweep.pdf")
@@ -107,7 +106,7 @@ def sweep(
         _write(folder, grid, rows, summary)
 
     doubts = (row["warnings"].split(WARNING_SEPARATOR) for row in rows if row["warnings"])
-    validity.issue(digest((each for row in doubts for each in row), len(rows), "designs warn"))
+    _warnings.issue(digest((each for row in doubts for each in row), len(rows), "designs warn"))
     errors = [row["error"] for row in rows if row["error"]]
     for line in digest(errors, len(rows), "designs failed and are left out of the means"):
         warnings.warn(line, stacklevel=2)

@@ -10,7 +10,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from manifold_isac.model.dense_autograd import squared_modulus
+from manifold_isac._numerics import squared_modulus
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pymanopt
 
+from manifold_isac._numerics import row_powers
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.manifolds import ScaledSphere
-from manifold_isac.manifolds.embedded import row_powers
 from manifold_isac.methods.alternating.auxiliary import Auxiliary
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
@@ -17,7 +18,6 @@ from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.starts import jittered, nulling_start
 from manifold_isac.model import dense_autograd
 from manifold_isac.model.objective import Objective
-from manifold_isac.model.polynomial import PolynomialAmplifier
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.names import default_iterations

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import complex_normal
+from manifold_isac._numerics import complex_normal
 from manifold_isac.methods.baselines import best_z3ro
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import first_guess

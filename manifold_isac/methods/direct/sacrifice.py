@@ -9,8 +9,7 @@ other antennas repair what is left of the unwanted amplitudes at a price.
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import row_powers
-from manifold_isac.methods.beamformer import phases_of
+from manifold_isac._numerics import phases_of, row_powers
 from manifold_isac.methods.direct.preconditioner import damped_gram
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian, softness, stiffness
 from manifold_isac.model.limits import MAX_ENTRIES

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from manifold_isac.manifolds.embedded import row_powers
+from manifold_isac._numerics import row_powers
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import first_guess, is_lossless
 from manifold_isac.methods.direct import sacrifice

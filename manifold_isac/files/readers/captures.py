@@ -6,14 +6,14 @@ from typing import IO
 
 import numpy as np
 
-from manifold_isac.files.arrays import read_contents
+from manifold_isac._warnings import issue
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.columns import without_counter
-from manifold_isac.files.contents import Contents, shape_text
-from manifold_isac.files.parts import join_parts
-from manifold_isac.files.tables import read_table
-from manifold_isac.files.variables import candidates, choose_array, inventory
-from manifold_isac.model.validity import issue
+from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.formats.columns import without_counter
+from manifold_isac.files.formats.contents import Contents, shape_text
+from manifold_isac.files.formats.parts import join_parts
+from manifold_isac.files.formats.tables import read_table
+from manifold_isac.files.readers.variables import candidates, choose_array, inventory
 
 _ROLE_WORDS = {
     "input": {"in", "input", "x", "tx", "ref", "reference"},

@@ -7,9 +7,9 @@ from typing import IO
 import numpy as np
 
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.columns import read_text_matrix
-from manifold_isac.files.contents import Contents, Unreadable
-from manifold_isac.files.numpy_formats import read_npy, read_npz
+from manifold_isac.files.formats.columns import read_text_matrix
+from manifold_isac.files.formats.contents import Contents, Unreadable
+from manifold_isac.files.formats.numpy_formats import read_npy, read_npz
 
 Reader = Callable[[IO[bytes], Contents], None]
 
@@ -72,13 +72,13 @@ def _binary_reader(head: bytes, suffix: str) -> Reader | None:
         return read_npz
     # h5py and SciPy are slow to import, so they wait for a file that needs them.
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
-        from manifold_isac.files.hdf5 import read_hdf5
+        from manifold_isac.files.formats.hdf5 import read_hdf5
 
         return read_hdf5
     version_5 = head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
     version_4 = suffix == ".mat" and b"\x00\x00" in head[:4]
     if version_5 or version_4:
-        from manifold_isac.files.matlab import read_matlab
+        from manifold_isac.files.formats.matlab import read_matlab
 
         return read_matlab
     if head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):

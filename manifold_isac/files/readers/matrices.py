@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from manifold_isac._arguments import finite_array
-from manifold_isac.files.arrays import read_contents
+from manifold_isac._warnings import issue
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.contents import shape_text
-from manifold_isac.files.parts import guess_parts_axis, join_parts
-from manifold_isac.files.variables import choose_array
-from manifold_isac.model.validity import issue
+from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.formats.contents import shape_text
+from manifold_isac.files.formats.parts import guess_parts_axis, join_parts
+from manifold_isac.files.readers.variables import choose_array
 
 
 def read_matrix(

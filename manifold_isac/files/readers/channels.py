@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from manifold_isac._arguments import choice, integer
-from manifold_isac.files.arrays import read_contents
+from manifold_isac._warnings import issue
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.axes import arrange, axes_text, guess_axes, parse_axes
-from manifold_isac.files.contents import shape_text
-from manifold_isac.files.parts import join_parts
-from manifold_isac.files.variables import choose_array
+from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.formats.contents import shape_text
+from manifold_isac.files.formats.parts import join_parts
+from manifold_isac.files.readers.axes import arrange, axes_text, guess_axes, parse_axes
+from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.model.limits import MAX_ANTENNAS, MAX_USERS
-from manifold_isac.model.validity import issue
 
 NORMALIZATIONS = ("overall", "per-user")
 PART_LAYOUTS = ("interleaved", "halves")

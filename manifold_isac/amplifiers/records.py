@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.model.amplifier import Amplifier
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.rapp import RappAmplifier
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.rapp import RappAmplifier
 
 
 def amplifier_from_dict(record: Any) -> Amplifier:

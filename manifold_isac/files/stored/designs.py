@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import manifold_isac
-from manifold_isac.files.arrays import read_arrays
 from manifold_isac.files.atomic import FilePath, atomic_write, check_output_path
+from manifold_isac.files.formats.arrays import read_arrays
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.model.metrics import checked_precoder
 from manifold_isac.model.scenario import Scenario

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manifold_isac.files.contents import shape_text
-from manifold_isac.files.parts import guess_parts_axis, join_parts
+from manifold_isac.files.formats.contents import shape_text
+from manifold_isac.files.formats.parts import guess_parts_axis, join_parts
 
 _KEPT = ("realizations", "users", "antennas")
 _ROLES = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from manifold_isac.files.parts import find_pairs, join_parts
+from manifold_isac.files.formats.parts import find_pairs, join_parts
 
 MAX_NUMBERS = 2**26
 BYTES_PER_NUMBER = 16

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from manifold_isac.files.contents import Unreadable
-from manifold_isac.files.text import parse_number
+from manifold_isac.files.formats.contents import Unreadable
+from manifold_isac.files.formats.text import parse_number
 
 # On a tie the earlier one wins: a comma beside another separator is a decimal mark.
 _SEPARATORS = (";", "\t", "|", ",", " ")

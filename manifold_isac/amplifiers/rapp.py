@@ -4,13 +4,14 @@ import functools
 import math
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 
 from manifold_isac import _arguments
+from manifold_isac._units import MAX_DECIBELS, from_db
+from manifold_isac.amplifiers.amplifier import Amplifier, finite_or_none
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.manifolds.power_curve import PowerCurve, RayPower
-from manifold_isac.model.amplifier import Amplifier, finite_or_none
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.units import MAX_DECIBELS, from_db
 
 MAX_TERMS = 128
 _NODES = 256
@@ -70,6 +71,20 @@ class RappAmplifier(Amplifier):
         shrink, depth = self.compression(np.outer(nodes, drives))
         weights = weights[:terms]
         return self.gain * (weights @ shrink), -0.5 * self.gain * (weights @ (shrink * depth))
+
+    def symbolic_series(self, drives: Any, terms: int) -> list[Any]:
+        shrink = self._symbolic_compression(drives)
+        return [self.gain * anp.dot(shrink, weights) for weights in quadrature()[1][:terms]]
+
+    def symbolic_power(self, drives: Any) -> Any:
+        mean_gains = anp.dot(self._symbolic_compression(drives) ** 2, quadrature()[1][0])
+        return abs(self.gain) ** 2 * drives * mean_gains
+
+    def _symbolic_compression(self, drives: Any) -> Any:
+        load = anp.outer(drives + 1e-75, quadrature()[0]) / self._knee_mw
+        # In logarithms, since load**smoothness can overflow.
+        exponent = anp.logaddexp(0.0, self.smoothness * anp.log(load))
+        return anp.exp(-0.5 * exponent / self.smoothness)
 
     def terms_needed(self, drive: float, tolerance: float) -> int:
         powers = np.abs(self.series(np.array([drive]), MAX_TERMS)[0][:, 0]) ** 2

@@ -4,13 +4,13 @@ import json
 import re
 from typing import Any
 
-from manifold_isac.files.arrays import open_input
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.fitting import AmplifierFit
+from manifold_isac.amplifiers.records import amplifier_from_dict
 from manifold_isac.files.atomic import FilePath, write_text
-from manifold_isac.files.contents import Unreadable
-from manifold_isac.files.text import read_text
-from manifold_isac.model.amplifier import Amplifier
-from manifold_isac.model.amplifier_records import amplifier_from_dict
-from manifold_isac.model.fitting import AmplifierFit
+from manifold_isac.files.formats.arrays import open_input
+from manifold_isac.files.formats.contents import Unreadable
+from manifold_isac.files.formats.text import read_text
 
 FORMAT = "manifold-isac amplifier"
 FORMAT_VERSION = 1

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from manifold_isac.files.contents import (
+from manifold_isac.files.formats.contents import (
     BYTES_PER_NUMBER,
     MATLAB_OBJECT,
     SPARSE_MATRIX,

@@ -4,7 +4,7 @@ import codecs
 import re
 from typing import IO
 
-from manifold_isac.files.contents import Unreadable, too_large
+from manifold_isac.files.formats.contents import Unreadable, too_large
 
 MAX_TEXT_BYTES = 2**26
 

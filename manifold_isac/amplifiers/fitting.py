@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
-from manifold_isac.model.alignment import MIN_SAMPLES, align
-from manifold_isac.model.amplifier import Amplifier
-from manifold_isac.model.polynomial import PolynomialAmplifier
-from manifold_isac.model.rapp import RappAmplifier
-from manifold_isac.model.units import MAX_DECIBELS, from_db, to_db
-from manifold_isac.model.validity import issue
+from manifold_isac._units import MAX_DECIBELS, from_db, to_db
+from manifold_isac._warnings import issue
+from manifold_isac.amplifiers.alignment import MIN_SAMPLES, align
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.rapp import RappAmplifier
 
 MODELS = ("polynomial", "rapp")
 MAX_FIT_ORDER = 21

@@ -7,10 +7,10 @@ from typing import IO
 
 import numpy as np
 
-from manifold_isac.files.contents import Unreadable
-from manifold_isac.files.parts import pair_names
-from manifold_isac.files.rows import Row, split_rows, typical_positions
-from manifold_isac.files.text import read_text
+from manifold_isac.files.formats.contents import Unreadable
+from manifold_isac.files.formats.parts import pair_names
+from manifold_isac.files.formats.rows import Row, split_rows, typical_positions
+from manifold_isac.files.formats.text import read_text
 
 _HEADER_ROWS = 4
 

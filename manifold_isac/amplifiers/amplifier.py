@@ -37,6 +37,14 @@ class Amplifier(abc.ABC):
         """b_m(p) and p b_m'(p) for the first `terms` values of m, each (terms, drives)."""
 
     @abc.abstractmethod
+    def symbolic_series(self, drives: Any, terms: int) -> list[Any]:
+        """b_m(p) in a form that autograd can differentiate twice."""
+
+    @abc.abstractmethod
+    def symbolic_power(self, drives: Any) -> Any:
+        """Each amplifier's mean output power, likewise."""
+
+    @abc.abstractmethod
     def terms_needed(self, drive: float, tolerance: float) -> int:
         """How many terms hold all but a fraction `tolerance` of the distortion at this drive."""
 

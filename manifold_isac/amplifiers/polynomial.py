@@ -8,8 +8,9 @@ from numpy.polynomial import Polynomial, polynomial
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
+from manifold_isac._numerics import squared_modulus
+from manifold_isac.amplifiers.amplifier import Amplifier, finite_or_none
 from manifold_isac.manifolds.power_curve import PolynomialPowerCurve
-from manifold_isac.model.amplifier import Amplifier, finite_or_none
 
 PAPER_COEFFICIENTS = (1.14 - 0.08j, -0.08 + 0.1j)
 MAX_ORDER = 41
@@ -61,6 +62,19 @@ class PolynomialAmplifier(Amplifier):
         powers = np.vander(drives, len(degrees), increasing=True).T
         coefficients = self._series_coefficients[:terms]
         return coefficients @ powers, (coefficients * degrees) @ powers
+
+    def symbolic_series(self, drives: Any, terms: int) -> list[Any]:
+        series = []
+        for m in range(terms):
+            gains = np.zeros(len(drives), complex)
+            for n, beta in reversed(list(enumerate(self.coefficients))):
+                gains = gains * drives + math.comb(n, m) * float(math.factorial(n + 1)) * beta
+            series.append(gains / math.sqrt(m + 1))
+        return series
+
+    def symbolic_power(self, drives: Any) -> Any:
+        series = self.symbolic_series(drives, len(self.coefficients))
+        return drives * sum(squared_modulus(gains) for gains in series)
 
     def terms_needed(self, drive: float, tolerance: float) -> int:
         return len(self._series_coefficients)

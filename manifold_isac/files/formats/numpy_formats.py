@@ -6,7 +6,7 @@ from typing import IO
 
 from numpy.lib import format as npy
 
-from manifold_isac.files.contents import Contents, Unreadable
+from manifold_isac.files.formats.contents import Contents, Unreadable
 
 
 def read_npy(stream: IO[bytes], contents: Contents, name: str = "array") -> None:

@@ -6,9 +6,9 @@ from typing import IO
 
 import numpy as np
 
-from manifold_isac.files.contents import Contents, Unreadable, shorten
-from manifold_isac.files.parts import find_pairs, join_parts
-from manifold_isac.files.tables import read_table
+from manifold_isac.files.formats.contents import Contents, Unreadable, shorten
+from manifold_isac.files.formats.parts import find_pairs, join_parts
+from manifold_isac.files.formats.tables import read_table
 
 Columns = dict[str, np.ndarray]
 

@@ -6,7 +6,7 @@ from typing import IO
 import h5py
 import numpy as np
 
-from manifold_isac.files.contents import MATLAB_OBJECT, SPARSE_MATRIX, Contents
+from manifold_isac.files.formats.contents import MATLAB_OBJECT, SPARSE_MATRIX, Contents
 
 _NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.contents import Contents, shape_text, shorten
-from manifold_isac.files.parts import find_pairs, join_parts
+from manifold_isac.files.formats.contents import Contents, shape_text, shorten
+from manifold_isac.files.formats.parts import find_pairs, join_parts
 
 Arrays = dict[str, np.ndarray]
 

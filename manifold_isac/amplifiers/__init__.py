@@ -1,0 +1,1 @@
+"""Amplifier models, their Bussgang series, and fitting them to measurements."""

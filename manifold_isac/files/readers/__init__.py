@@ -1,0 +1,1 @@
+"""Channels, captures and precoders from the arrays that other tools wrote."""

@@ -1,0 +1,1 @@
+"""The files that this package writes, each with a format version."""
