@@ -1,7 +1,7 @@
 """What every solver reports."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ class StopReason(enum.StrEnum):
     MAX_TIME = "max_time"
     NOT_FINITE = "not_finite"
     CALLBACK = "callback"
+    INFEASIBLE = "infeasible"
+    INTERRUPTED = "interrupted"
     OTHER = "other"
 
     @property
@@ -41,6 +43,8 @@ _ADVICE = {
     StopReason.MAX_TIME: "Raise the optimizer's max_time, or go on from this result.",
     StopReason.NOT_FINITE: "The solver met NaN or infinity. Check the cost and its gradient.",
     StopReason.CALLBACK: "The callback ended the run.",
+    StopReason.INFEASIBLE: "The constraints stay violated. Loosen them, or try another start.",
+    StopReason.INTERRUPTED: "This is the best result found before Ctrl-C.",
     StopReason.OTHER: "The optimizer stopped for a reason of its own: see its message.",
 }
 
@@ -60,6 +64,9 @@ class SolverRun:
         hessian_evaluations: Hessian-vector products, exact or by finite differences.
         stop_reason: Why the run ended.
         message: The optimizer's own words for that.
+        inequality_multipliers, equality_multipliers: One entry for each constraint, in order.
+            The cost falls by this much for each unit by which the constraint is loosened.
+        violation: The largest amount by which `point` breaks a constraint.
     """
 
     solver: str
@@ -72,6 +79,9 @@ class SolverRun:
     hessian_evaluations: int
     stop_reason: StopReason
     message: str
+    inequality_multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    equality_multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    violation: float = 0.0
 
     @property
     def cost(self) -> float:
