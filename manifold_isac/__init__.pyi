@@ -1,10 +1,13 @@
 from . import experiments as experiments
 from . import manifolds as manifolds
+from . import plots as plots
 from . import solvers as solvers
 from ._warnings import ModelWarning as ModelWarning
+from .amplifiers.curve import CurveAmplifier as CurveAmplifier
 from .amplifiers.fitting import fit_amplifier as fit_amplifier
 from .amplifiers.polynomial import PolynomialAmplifier as PolynomialAmplifier
 from .amplifiers.rapp import RappAmplifier as RappAmplifier
+from .amplifiers.saleh import SalehAmplifier as SalehAmplifier
 from .experiments import compare_solvers as compare_solvers
 from .experiments import reproduce as reproduce
 from .experiments import sweep as sweep
@@ -14,9 +17,11 @@ from .files.stored.amplifiers import load_amplifier as load_amplifier
 from .files.stored.amplifiers import save_amplifier as save_amplifier
 from .files.stored.designs import load_design as load_design
 from .files.stored.designs import save_design as save_design
+from .methods.decomposition import decompose as decompose
 from .methods.design import design as design
 from .methods.result import DesignResult as DesignResult
 from .methods.stages import stage_problem as stage_problem
+from .model.array import AntennaArray as AntennaArray
 from .model.array import multipath_channel as multipath_channel
 from .model.array import steering_vector as steering_vector
 from .model.metrics import Evaluation as Evaluation

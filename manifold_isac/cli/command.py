@@ -15,6 +15,7 @@ import manifold_isac
 _COMMANDS = {
     "design": "design a precoder and compare it with the baselines",
     "evaluate": "score a stored precoder, or one made by another tool",
+    "decompose": "split a digital precoder into phase shifters and digital weights",
     "reproduce": "draw the paper's figures",
     "sweep": "vary settings over many channels, in a run that can resume",
     "compare-solvers": "benchmark solvers on the same problems and starts",
