@@ -11,6 +11,7 @@ from manifold_isac.files.atomic import FilePath, write_text
 from manifold_isac.files.formats.arrays import open_input
 from manifold_isac.files.formats.contents import Unreadable
 from manifold_isac.files.formats.text import read_text
+from manifold_isac.files.stored.versions import check_format_version
 
 FORMAT = "manifold-isac amplifier"
 FORMAT_VERSION = 1
@@ -37,14 +38,7 @@ def load_amplifier(path: FilePath) -> Amplifier:
     record = _read_json(path)
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path} is not an amplifier file; fit-amplifier --out writes one")
-    version = record.get("format_version")
-    if not isinstance(version, int | float) or not version >= 1:
-        raise ValueError(f"{path} is damaged: its format_version is {version!r}")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}: upgrade manifold-isac"
-        )
+    check_format_version(path, record.get("format_version"), FORMAT_VERSION)
     try:
         amplifier = amplifier_from_dict(record.get("amplifier"))
     except (ValueError, OverflowError) as error:
