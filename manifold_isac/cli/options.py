@@ -8,9 +8,9 @@ import numpy as np
 from manifold_isac.cli import values
 from manifold_isac.cli.channel_options import add_channel_arguments, channel_file
 from manifold_isac.cli.values import Option, real_number, real_numbers, whole_number
+from manifold_isac.methods.decomposition import DECOMPOSITIONS
 from manifold_isac.methods.settings import (
     CONNECTIONS,
-    DECOMPOSITIONS,
     GRADIENTS,
     METHODS,
     PAPER_RF_CHAINS,

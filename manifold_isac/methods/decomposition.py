@@ -1,23 +1,25 @@
 """The hybrid beamformer nearest to a digital precoder: min ||F - F_A F_D||."""
 
+from typing import Any
+
+import autograd.numpy as anp
 import numpy as np
 import pymanopt
 
-from manifold_isac._numerics import phases_of
+from manifold_isac._numerics import phases_of, squared_modulus
 from manifold_isac.manifolds import ComplexCircle
 from manifold_isac.methods.beamformer import Beamformer, fitted
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
-from manifold_isac.methods.settings import Settings
-from manifold_isac.model import dense_autograd
 from manifold_isac.solvers import SolverRun, solve
 
+DECOMPOSITIONS = ("manifold", "altmin", "omp")
 _TOLERANCE = 1e-9
 _MAX_SWEEPS = 500
 _OMP_OVERSAMPLING = 8
 
 
-def decompose(
-    precoder: np.ndarray, settings: Settings, rng: np.random.Generator
+def nearest_hybrid(
+    precoder: np.ndarray, settings: Any, rng: np.random.Generator
 ) -> tuple[Beamformer, tuple[SolverRun, ...]]:
     """The hybrid beamformer, and the solver's record if one ran."""
     chains, full = settings.rf_chains, settings.connection == "full"
@@ -92,7 +94,7 @@ def decomposition_problem(
     manifold = ComplexCircle(shape)
     if gradient == "autograd":
         return autograd_problem(
-            manifold, lambda phases: dense_autograd.fit_error(target, phases, fully_connected)
+            manifold, lambda phases: _fit_error(target, phases, fully_connected)
         )
 
     @LastCall
@@ -109,6 +111,18 @@ def decomposition_problem(
         return 2 * _correlate(*fit(phases), fully_connected)
 
     return numpy_problem(manifold, cost, euclidean_gradient)
+
+
+def _fit_error(precoder: np.ndarray, phases: Any, fully_connected: bool) -> Any:
+    """||F - F_A F_D||^2 with the least-squares F_D, for autograd."""
+    if fully_connected:
+        adjoint = anp.conj(phases).T
+        gram = anp.dot(adjoint, phases) + 1e-12 * anp.eye(len(adjoint))
+        nearest = anp.dot(phases, anp.dot(anp.linalg.inv(gram), anp.dot(adjoint, precoder)))
+        return anp.sum(squared_modulus(precoder - nearest))
+    blocks = precoder.reshape(*phases.shape, -1)
+    digital = anp.mean(anp.conj(phases)[:, :, None] * blocks, axis=1)
+    return anp.sum(squared_modulus(blocks - phases[:, :, None] * digital[:, None]))
 
 
 def alternating_minimization(precoder: np.ndarray, hybrid: Beamformer) -> Beamformer:

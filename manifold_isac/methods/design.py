@@ -14,7 +14,7 @@ from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.methods.alternating.loop import alternate
 from manifold_isac.methods.baselines import baseline
 from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.decomposition import decompose
+from manifold_isac.methods.decomposition import nearest_hybrid
 from manifold_isac.methods.direct.search import DirectSearch
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.methods.result import DesignResult, Draft
@@ -123,7 +123,7 @@ def design_with(
     if settings.rf_chains is not None and beamformer.phases is None:
         digital_objective = evaluation.objective
         history = [*history, digital_objective]
-        hybrid, fits = decompose(beamformer.digital, settings, rng)
+        hybrid, fits = nearest_hybrid(beamformer.digital, settings, rng)
         beamformer = feasible(real, hybrid, scenario.max_drive_mw)
         evaluation = measure(scenario, beamformer.precoder)
         runs += fits

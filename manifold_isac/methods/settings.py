@@ -9,13 +9,13 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.methods.decomposition import DECOMPOSITIONS
 from manifold_isac.model.limits import check_entries
 from manifold_isac.model.scenario import Scenario, require_scenario
 from manifold_isac.solvers.names import Solver, solver_name
 
 METHODS = ("direct", "alternating", "mrt", "zf", "rzf", "random", "z3ro")
 CONNECTIONS = ("partial", "full")
-DECOMPOSITIONS = ("manifold", "altmin", "omp")
 GRADIENTS = ("analytic", "autograd")
 PAPER_RF_CHAINS = 16
 MAX_STARTS = 10_000

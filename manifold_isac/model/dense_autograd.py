@@ -54,17 +54,3 @@ def scaled_to_power(objective: Objective, precoder: Any) -> Any:
 
 def partially_connected(phases: Any, digital: Any) -> Any:
     return anp.reshape(phases[:, :, None] * digital[:, None], (-1, digital.shape[1]))
-
-
-def fit_error(precoder: Any, phases: Any, fully_connected: bool) -> Any:
-    """||F - F_A F_D||^2 with the least-squares F_D."""
-    if fully_connected:
-        adjoint = anp.conj(phases).T
-        gram = anp.dot(adjoint, phases) + 1e-12 * anp.eye(len(adjoint))
-        nearest = anp.dot(phases, anp.dot(anp.linalg.inv(gram), anp.dot(adjoint, precoder)))
-    else:
-        blocks = precoder.reshape(*phases.shape, -1)
-        nearest = partially_connected(
-            phases, anp.mean(anp.conj(phases)[:, :, None] * blocks, axis=1)
-        )
-    return anp.sum(squared_modulus(precoder - nearest))

@@ -7,12 +7,16 @@ from oracles import gaussian
 import manifold_isac as mi
 from manifold_isac._numerics import phases_of
 from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.decomposition import decompose, decomposition_problem
-from manifold_isac.methods.settings import DECOMPOSITIONS, Settings
+from manifold_isac.methods.decomposition import (
+    DECOMPOSITIONS,
+    decomposition_problem,
+    nearest_hybrid,
+)
+from manifold_isac.methods.settings import Settings
 
 
 def error(precoder, **settings):
-    hybrid, _ = decompose(precoder, Settings(**settings), np.random.default_rng(0))
+    hybrid, _ = nearest_hybrid(precoder, Settings(**settings), np.random.default_rng(0))
     np.testing.assert_allclose(np.abs(hybrid.phases), 1)
     return np.linalg.norm(hybrid.analog @ hybrid.digital - precoder) / np.linalg.norm(precoder)
 

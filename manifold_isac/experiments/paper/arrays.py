@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manifold_isac.methods.decomposition import decompose
+from manifold_isac.methods.decomposition import nearest_hybrid
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.methods.settings import Settings
@@ -20,5 +20,5 @@ def both_arrays(
     digital = design_with(scenario, Settings(method), rng).precoder
     if method == "direct":
         return digital, design_with(scenario, hybrid, seed).precoder
-    nearest = decompose(digital, hybrid, rng)[0]
+    nearest = nearest_hybrid(digital, hybrid, rng)[0]
     return digital, feasible(Objective.of(scenario), nearest, scenario.max_drive_mw).precoder
