@@ -67,6 +67,8 @@ class SolverRun:
         inequality_multipliers, equality_multipliers: One entry for each constraint, in order.
             The cost falls by this much for each unit by which the constraint is loosened.
         violation: The largest amount by which `point` breaks a constraint.
+        violations: Under constraints, the same at each entry of `history`, which then holds the
+            cost of each iterate and so may rise.
     """
 
     solver: str
@@ -82,6 +84,7 @@ class SolverRun:
     inequality_multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
     equality_multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
     violation: float = 0.0
+    violations: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def cost(self) -> float:
