@@ -1,25 +1,26 @@
 """Named arrays from any supported file. The format is told by content, not by suffix."""
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
+from manifold_isac._warnings import issue
 from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.columns import read_text_matrix
-from manifold_isac.files.formats.contents import Contents, Unreadable
+from manifold_isac.files.formats.contents import Contents, Reader, Unreadable
 from manifold_isac.files.formats.numpy_formats import read_npy, read_npz
-
-Reader = Callable[[IO[bytes], Contents], None]
+from manifold_isac.files.formats.tables import read_table
+from manifold_isac.files.formats.workbooks import is_workbook, read_workbook
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
-_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5")
+_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".xlsx")
 
 
 def read_arrays(path: FilePath) -> dict[str, np.ndarray]:
-    """Every numeric array of a .mat, .h5, .npy, .npz or text file, by name.
+    """Every numeric array of a .mat, .h5, .npy, .npz, .xlsx or text file, by name.
 
     MATLAB arrays keep MATLAB's axis order, and nested ones are named as MATLAB indexes them
     (`H{3}`, `setup.H`). Strings come as 0-d arrays. The one array of a .npy file is named
@@ -31,12 +32,25 @@ def read_arrays(path: FilePath) -> dict[str, np.ndarray]:
     return read_contents(path).arrays
 
 
+def read_columns(path: FilePath) -> dict[str, np.ndarray]:
+    """The numeric columns of a text or .xlsx table, by their headers or else as "1", "2", ...
+
+    Where several sheets hold numbers, the names are `sheet/column`. Any other format gives its
+    arrays, as `read_arrays` does. Doubts about the file are issued as warnings.
+    """
+    contents = read_contents(path, _add_columns)
+    if contents.skipped:
+        contents.warnings.append(f"did not read {contents.describe_skipped()}")
+    issue(f"{path}: {doubt}" for doubt in contents.warnings)
+    return contents.arrays
+
+
 def read_contents(path: FilePath, read_text: Reader = read_text_matrix) -> Contents:
-    """The arrays of a file, with what was left out. `read_text` interprets a text table."""
+    """The arrays of a file, with what was left out. `read_text` interprets each table."""
     contents = Contents()
     with open_input(path) as stream:
         try:
-            reader = _binary_reader(stream.read(8192), Path(path).suffix.lower()) or read_text
+            reader = _choose_reader(stream, Path(path).suffix.lower(), read_text)
             stream.seek(0)
             reader(stream, contents)
         except Unreadable as error:
@@ -65,11 +79,18 @@ def open_input(path: FilePath) -> IO[bytes]:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
 
 
-def _binary_reader(head: bytes, suffix: str) -> Reader | None:
+def _add_columns(stream: IO[bytes], contents: Contents) -> None:
+    table = read_table(stream)
+    contents.arrays.update(table.columns)
+    contents.warnings += table.warnings
+
+
+def _choose_reader(stream: IO[bytes], suffix: str, read_text: Reader) -> Reader:
+    head = stream.read(8192)
     if head.startswith(b"\x93NUMPY"):
         return read_npy
     if head.startswith(b"PK\x03\x04"):
-        return read_npz
+        return partial(read_workbook, read_text=read_text) if is_workbook(stream) else read_npz
     # h5py and SciPy are slow to import, so they wait for a file that needs them.
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
         from manifold_isac.files.formats.hdf5 import read_hdf5
@@ -83,8 +104,10 @@ def _binary_reader(head: bytes, suffix: str) -> Reader | None:
         return read_matlab
     if head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise Unreadable("is pickled, which could run code; save the array with numpy.save")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Unreadable("is an old .xls workbook, or has a password; save it as .xlsx or CSV")
     if head.startswith(b"version https://git-lfs"):
         raise Unreadable("is a Git LFS pointer, not the data; run git lfs pull")
     if suffix in _BINARY_SUFFIXES or (suffix == ".mat" and head.startswith(b"MATLAB")):
         raise Unreadable(f"is truncated or damaged: it does not start as a {suffix} file does")
-    return None
+    return read_text

@@ -1,6 +1,8 @@
 """What a file holds, gathered by name and within a limit on size."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import IO
 
 import numpy as np
 
@@ -66,8 +68,21 @@ class Contents:
                 text.decode(errors="replace") if isinstance(text, bytes) else text
             )
 
+    def include(self, title: str, sheet: "Contents") -> None:
+        """Takes over what one sheet of a workbook holds, named after the sheet."""
+        for name, array in sheet.arrays.items():
+            full_name = title if name == "table" else f"{title}/{name}"
+            self.reserve(array.size)
+            self.arrays[full_name] = array
+            if name in sheet.axes:
+                self.axes[full_name] = sheet.axes[name]
+        self.warnings += [f"in sheet {title}, {doubt}" for doubt in sheet.warnings]
+
     def describe_skipped(self) -> str:
         return shorten([f"{name} ({what})" for name, what in self.skipped.items()])
+
+
+Reader = Callable[[IO[bytes], Contents], None]
 
 
 def too_large(what: str) -> Unreadable:

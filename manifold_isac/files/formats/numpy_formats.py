@@ -28,7 +28,9 @@ def read_npz(stream: IO[bytes], contents: Contents) -> None:
         if any(name.endswith(".pkl") for name in archive.namelist()):
             raise Unreadable("is pickled, which could run code; save the array with numpy.save")
         if not members:
-            raise Unreadable("is a zip archive with no NumPy array; save a spreadsheet as CSV")
+            raise Unreadable(
+                "is a zip archive with no NumPy array; save a spreadsheet as .xlsx or CSV"
+            )
         for member in members:
             with archive.open(member) as member_stream:
                 read_npy(member_stream, contents, member.removesuffix(".npy"))

@@ -36,10 +36,15 @@ def read_text(stream: IO[bytes]) -> str:
     raw = stream.read(MAX_TEXT_BYTES + 1)
     if len(raw) > MAX_TEXT_BYTES:
         raise too_large(f"more than {MAX_TEXT_BYTES >> 20} MiB of text")
-    text = _decode(raw).translate(_TYPOGRAPHY)
+    text = plain_characters(_decode(raw))
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
-        raise Unreadable("is neither text nor an intact .mat, .h5, .npy or .npz file")
+        raise Unreadable("is neither text nor an intact .mat, .h5, .npy, .npz or .xlsx file")
     return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def plain_characters(text: str) -> str:
+    """Turns typographic signs and full-width digits into ASCII, and drops invisible marks."""
+    return text.translate(_TYPOGRAPHY)
 
 
 def parse_number(field: str) -> complex | float | None:
