@@ -5,9 +5,11 @@ from manifold_isac.manifolds.output_power import OutputPower
 from manifold_isac.manifolds.power_curve import PowerCurve
 from manifold_isac.manifolds.product import Product
 from manifold_isac.manifolds.spheres import ComplexCircle, PerAntennaPower, ScaledSphere
+from manifold_isac.manifolds.stiefel import ComplexStiefel
 
 __all__ = [
     "ComplexCircle",
+    "ComplexStiefel",
     "OutputPower",
     "PerAntennaPower",
     "PowerCurve",

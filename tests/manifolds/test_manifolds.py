@@ -18,7 +18,7 @@ def test_manifolds_and_solvers_import_nothing_of_the_model():
     code = "import sys, manifold_isac.manifolds, manifold_isac.solvers; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     ours = {name.split(".")[1] for name in loaded if name.startswith("manifold_isac.")}
-    assert ours == {"manifolds", "solvers", "_arguments"}
+    assert ours == {"manifolds", "solvers", "_arguments", "_numerics"}
 
 
 def test_sets_and_distances_have_their_closed_forms():
@@ -31,6 +31,15 @@ def test_sets_and_distances_have_their_closed_forms():
     circles, ones = m.ComplexCircle(2), np.ones(2, complex)
     assert circles.dist(ones, np.exp([0.3j, -0.4j])) == pytest.approx(0.5)
     assert circles.exp(ones, np.array([0.3j, -2j])) == pytest.approx(np.exp([0.3j, -2j]))
+
+
+def test_stiefel_has_its_closed_forms():
+    stiefel, group = m.ComplexStiefel(5, 2, seed=0), m.ComplexStiefel(2, 2)
+    point, basis = stiefel.random_point(), np.eye(5, dtype=complex)
+    np.testing.assert_allclose(point.conj().T @ point, np.eye(2), atol=1e-14)
+    assert (stiefel.dim, group.dim) == (16, 4)
+    assert stiefel.dist(basis[:, :2], basis[:, 2:4]) == pytest.approx(np.pi / 2**0.5)
+    assert group.dist(basis[:2, :2], np.diag(np.exp([0.3j, -0.4j]))) == pytest.approx(0.5)
 
 
 @given(
@@ -143,6 +152,7 @@ def test_manifold_check_tells_sound_stock_manifolds_from_a_broken_one():
         (lambda: m.ComplexCircle(2, seed="x"), "seed"),
         (lambda: m.PerAntennaPower((3, 2), [1, 2]), "row_norms"),
         (lambda: m.OutputPower(3, 1, [0, 1]), "coefficients"),
+        (lambda: m.ComplexStiefel(2, 3), "p must"),
         (lambda: m.Product([]), "manifolds"),
     ],
 )

@@ -76,6 +76,12 @@ def test_every_solver_finds_known_optima(solver, case):
     assert run.converged or solver not in WITH_GRADIENT
 
 
+@pytest.mark.parametrize("solver", WITH_GRADIENT)
+def test_the_nearest_semi_unitary_matrix_is_found(solver):
+    problem, least = alignment(m.ComplexStiefel(4, 2), lambda t: np.linalg.norm(t, "nuc"))
+    assert solve(problem, solver).cost == pytest.approx(least, rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("radius", "scale"), [(1e-5, 1), (1e5, 1), (1, 1e-9), (1e5, 1e-9), (1e-5, 1e9)]
 )
