@@ -1,0 +1,90 @@
+"""The paper's multipath channel, on any array and over a band."""
+
+import numpy as np
+
+from manifold_isac import _arguments
+from manifold_isac._arguments import Seed
+from manifold_isac._numerics import complex_normal
+from manifold_isac.model.array import AntennaArray, checked_array, steering_vector
+from manifold_isac.model.limits import MAX_ANTENNAS, MAX_PATHS, MAX_USERS, check_entries
+
+_PAPER_ANTENNAS = 64
+_MAX_ELEVATION_DEG = 30
+
+
+def multipath_channel(
+    users: int = 2,
+    antennas: int | None = None,
+    paths: int = 5,
+    *,
+    seed: Seed = 0,
+    array: AntennaArray | None = None,
+    subcarriers: int | None = None,
+    delay_spread: float = 0.0,
+    fractional_bandwidth: float = 0.0,
+) -> np.ndarray:
+    """A random channel H for y = H x, whose entries have unit mean power.
+
+    Each path has a CN(0, 1) gain and an azimuth uniform over -90 to 90 degrees. If the array has
+    height, it also has an elevation uniform over -30 to 30 degrees. One seed gives the same gains
+    and azimuths on every array and band.
+
+    Args:
+        antennas: By default the array's, or else 64.
+        array: By default a half-wavelength line.
+        subcarriers: How many adjacent subcarriers make up the band.
+        delay_spread: The paths' delays are uniform from 0 to this many samples, a sample being one
+            over the bandwidth.
+        fractional_bandwidth: The bandwidth over the carrier frequency, which makes beams squint.
+
+    Returns:
+        An array of shape (users, antennas), or (subcarriers, users, antennas).
+    """
+    shape = (
+        _arguments.integer("users", users, 1, MAX_USERS),
+        _arguments.integer("paths", paths, 1, MAX_PATHS),
+    )
+    if antennas is not None:
+        antennas = _arguments.integer("antennas", antennas, 1, MAX_ANTENNAS)
+    if array is not None:
+        antennas = checked_array(array, antennas).antennas
+    antennas = antennas or _PAPER_ANTENNAS
+    delay_spread = _arguments.real("delay_spread", delay_spread, 0, 1e6)
+    count = 1 if subcarriers is None else _arguments.integer("subcarriers", subcarriers, 1)
+    check_entries("subcarriers, users and antennas", count * users * antennas)
+    frequencies = relative_frequencies(count, fractional_bandwidth)
+    if subcarriers is None and (delay_spread or fractional_bandwidth):
+        name = "delay_spread" if delay_spread else "fractional_bandwidth"
+        raise ValueError(f"{name} needs subcarriers: say how many the band has")
+
+    rng = _arguments.generator(seed)
+    gains, angles = complex_normal(rng, shape), rng.uniform(0, 180, shape)
+    if array is None and subcarriers is None:
+        columns = [g @ steering_vector(antennas, a) for g, a in zip(gains, angles, strict=True)]
+        return np.sqrt(antennas / paths) * np.conj(columns)
+
+    array = array or AntennaArray.linear(antennas)
+    elevations = rng.uniform(-1, 1, shape) * (0 if array.is_level else _MAX_ELEVATION_DEG)
+    delays = rng.uniform(0, 1, shape) * delay_spread
+    channel = np.zeros((count, users, antennas), complex)
+    for gain, azimuth, elevation, delay in zip(
+        gains.T, angles.T - 90, elevations.T, delays.T, strict=True
+    ):
+        # As in the paper, a path's gain is the one at the first antenna and the carrier.
+        amplitudes = np.conj(gain * array.response(azimuth, elevation)[:, 0])
+        amplitudes = amplitudes * np.exp(-2j * np.pi * np.outer(_band_offsets(count), delay))
+        squinted = frequencies if fractional_bandwidth else 1.0
+        channel += amplitudes[..., None] * array.response(azimuth, elevation, frequency=squinted)
+    channel /= np.sqrt(paths)
+    return channel[0] if subcarriers is None else channel
+
+
+def relative_frequencies(subcarriers: int, fractional_bandwidth: float) -> np.ndarray:
+    """Each subcarrier's frequency over the carrier's."""
+    width = _arguments.real("fractional_bandwidth", fractional_bandwidth, 0, 2)
+    return 1 + width * _band_offsets(subcarriers)
+
+
+def _band_offsets(subcarriers: int) -> np.ndarray:
+    """Each subcarrier's distance from the carrier, in bandwidths."""
+    return (np.arange(subcarriers) - (subcarriers - 1) / 2) / subcarriers

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import manifold_isac as mi
+from manifold_isac.files.readers.positions import read_array
+
+PANEL = mi.AntennaArray.planar(2, 4)
+
+
+def test_rows_of_text_and_matlabs_columns_in_metres(tmp_path):
+    np.savetxt(tmp_path / "a.csv", PANEL.positions + 3, delimiter=",", header="x,y,z", comments="")
+    assert read_array(tmp_path / "a.csv") == PANEL
+    savemat(tmp_path / "a.mat", {"element_position": PANEL.positions.T / 64, "other": np.eye(4)})
+    assert read_array(tmp_path / "a.mat", wavelength=1 / 64) == PANEL
+    with pytest.warns(mi.ModelWarning, match="in metres"):
+        read_array(tmp_path / "a.mat")
+
+
+def test_guesses_are_told_and_other_shapes_refused(tmp_path):
+    np.save(tmp_path / "a.npy", PANEL.positions[:, 1:])
+    with pytest.warns(mi.ModelWarning, match="as y and z"):
+        assert read_array(tmp_path / "a.npy") == PANEL
+    np.save(tmp_path / "a.npy", np.eye(4))
+    with pytest.raises(ValueError, match="not the x, y, z"):
+        read_array(tmp_path / "a.npy")
