@@ -1,5 +1,6 @@
 """Any Pymanopt optimizer behind one call and one record. Nothing here knows of ISAC."""
 
+from manifold_isac.solvers.constraints import Constraint
 from manifold_isac.solvers.hessian import with_finite_difference_hessian
 from manifold_isac.solvers.lbfgs import LBFGS
 from manifold_isac.solvers.names import SOLVER_NAMES
@@ -9,6 +10,7 @@ from manifold_isac.solvers.solve import solve
 __all__ = [
     "LBFGS",
     "SOLVER_NAMES",
+    "Constraint",
     "SolverRun",
     "StopReason",
     "solve",

@@ -27,11 +27,11 @@ class ProblemView(pymanopt.Problem):
         self._cost = cost
         self._riemannian_gradient = gradient
         self._riemannian_hessian = hessian
-        self._euclidean_gradient = euclidean_gradient or _unavailable
-        self._euclidean_hessian = euclidean_hessian or _unavailable
+        self._euclidean_gradient = euclidean_gradient or unavailable
+        self._euclidean_hessian = euclidean_hessian or unavailable
 
 
-def _unavailable(*arguments: Any) -> Any:
+def unavailable(*arguments: Any) -> Any:
     raise NotImplementedError("this problem offers only Riemannian derivatives")
 
 
