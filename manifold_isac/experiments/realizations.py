@@ -1,6 +1,8 @@
 """Where realizations come from, and what is said when one goes wrong."""
 
 import re
+import warnings
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -61,3 +63,19 @@ def digest(messages: Iterable[str], total: int, verb: str) -> list[str]:
         example, count = kinds.get(kind, (message, 0))
         kinds[kind] = example, count + 1
     return [f"{count} of {total} {verb}; the first: {example}" for example, count in kinds.values()]
+
+
+def joined_versions(versions: Iterable[str]) -> str:
+    """The cell that says which versions of this package computed the designs behind a mean."""
+    return " ".join(sorted(set(versions)))
+
+
+def warn_of_mixed_versions(versions: Iterable[str]) -> None:
+    """`versions` has one entry for each design."""
+    if len(counts := Counter(versions)) > 1:
+        shares = ", ".join(f"{count} by {version}" for version, count in sorted(counts.items()))
+        warnings.warn(
+            f"the means mix designs made by different versions of manifold-isac ({shares}), "
+            "whose methods may differ; the column version says which",
+            stacklevel=3,
+        )

@@ -195,7 +195,9 @@ def test_a_dask_workers_threads_do_not_mix_their_random_draws():
         return mi.design(scenario, solver="particle-swarm", max_iterations=5).objective
 
     with threadpool_limits(1), ThreadPoolExecutor(3) as threads:
-        assert set(threads.map(cluster.run_on_worker, [swarm] * 3)) == {swarm()}
+        assert set(threads.map(cluster.run_on_worker, [swarm] * 3, [mi.__version__] * 3)) == {
+            swarm()
+        }
 
 
 def test_an_unreachable_scheduler_gets_one_line(out, monkeypatch, capsys):

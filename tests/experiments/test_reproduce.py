@@ -11,6 +11,7 @@ from manifold_isac.experiments.paper.findings import Findings, tasks
 from manifold_isac.experiments.paper.run import OUTPUTS
 from manifold_isac.experiments.realizations import seeds
 from manifold_isac.experiments.running.journal import Journal
+from manifold_isac.experiments.running.runner import Work
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def result(tmp_path_factory):
 def findings(result):
     journal = Journal(result.folder / "journal.jsonl")
     journal.close()
-    return Findings(journal.results, 1)
+    return Findings(Work(journal.results, journal.versions, set()), 1)
 
 
 def test_every_figure_and_table_is_written(result):

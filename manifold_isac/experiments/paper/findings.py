@@ -11,6 +11,7 @@ from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.convergence import Course
 from manifold_isac.experiments.paper.study import Design, Point, Score
 from manifold_isac.experiments.running.pool import Task
+from manifold_isac.experiments.running.runner import Work
 from manifold_isac.model.metrics import BeamPattern, beam_pattern, measure
 
 
@@ -46,47 +47,54 @@ class Findings:
         patterns: By scheme and array.
         overdriven_patterns: Whether each of those drives an antenna past the model's valid range.
         errors: One for each design that failed.
-        designs: How many designs there were.
+        versions: Of this package, one for each design.
+        versions_behind: Those behind each entry of `scores`, `courses` and `patterns`, by its key.
     """
 
-    def __init__(self, results: dict[str, Any], realizations: int) -> None:
+    def __init__(self, work: Work, realizations: int) -> None:
         self.scores: dict[tuple[str, str, Point], list[Score]] = {}
         self.courses: dict[int, list[Course]] = {snr_db: [] for snr_db in convergence.SNRS_DB}
         self.patterns: dict[tuple[str, str], BeamPattern] = {}
         self.overdriven_patterns: dict[tuple[str, str], bool] = {}
         self.errors: list[str] = []
-        self.designs = 0
+        self.versions: list[str] = []
+        self.versions_behind: dict[Any, set[str]] = {}
         for number in range(1, realizations + 1):
             for design in study.designs(number):
-                self._add_scores(design, results[_design_key(design, number)])
+                key = _design_key(design, number)
+                self._add_scores(design, work.results[key], work.versions[key])
             for snr_db, courses in self.courses.items():
-                courses.append(Course(*results[_course_key(snr_db, number)]))
-                self._count(courses[-1].error)
+                key = _course_key(snr_db, number)
+                courses.append(Course(*work.results[key]))
+                self._count([snr_db], work.versions[key], courses[-1].error)
         for scheme in patterns.METHODS:
-            self._add_patterns(scheme, np.array(results[f"pattern {scheme}"]) @ [1, 1j])
+            key = f"pattern {scheme}"
+            self._add_patterns(scheme, np.array(work.results[key]) @ [1, 1j], work.versions[key])
 
     def objectives(self, scheme: str, array: str, point: Point) -> np.ndarray:
         """NaN where the design failed, so that differences stay paired."""
         return np.array([score.objective for score in self.scores[scheme, array, point]], float)
 
-    def _add_scores(self, design: Design, stored: list[Any]) -> None:
+    def _add_scores(self, design: Design, stored: list[Any], version: str) -> None:
         places = [
             (use.scheme, array, use.point) for use in study.uses()[design] for array in ARRAYS
         ]
         for place, cells in zip(places, stored, strict=True):
             self.scores.setdefault(place, []).append(Score(*cells))
-        self._count(Score(*stored[0]).error)
+        self._count(places, version, Score(*stored[0]).error)
 
-    def _add_patterns(self, scheme: str, precoders: np.ndarray) -> None:
+    def _add_patterns(self, scheme: str, precoders: np.ndarray, version: str) -> None:
         scenario = patterns.pattern_scenario()
         for array, precoder in zip(ARRAYS, precoders, strict=True):
             peak = measure(scenario, precoder).drive_mw.max()
             self.patterns[scheme, array] = beam_pattern(scenario, precoder)
             self.overdriven_patterns[scheme, array] = bool(peak > scenario.amplifier.valid_drive_mw)
-        self._count(None)
+        self._count([(scheme, array) for array in ARRAYS], version, None)
 
-    def _count(self, error: str | None) -> None:
-        self.designs += 1
+    def _count(self, places: list[Any], version: str, error: str | None) -> None:
+        self.versions.append(version)
+        for place in places:
+            self.versions_behind.setdefault(place, set()).add(version)
         if error is not None:
             self.errors.append(error)
 

@@ -9,7 +9,12 @@ from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.paper.claims import claim_rows
 from manifold_isac.experiments.paper.findings import Findings, layout, tasks
 from manifold_isac.experiments.paper.tables import FIGURES, figure_tables
-from manifold_isac.experiments.realizations import MAX_REALIZATIONS, digest
+from manifold_isac.experiments.realizations import (
+    MAX_REALIZATIONS,
+    digest,
+    joined_versions,
+    warn_of_mixed_versions,
+)
 from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.runner import Runner
 from manifold_isac.files.atomic import FilePath
@@ -65,16 +70,18 @@ def reproduce(
     seed = _arguments.integer("seed", seed, 0)
     runner = Runner(jobs, scheduler, progress)
     with claimed(out, "reproduce", {"seed": seed, **layout()}, OUTPUTS) as folder:
-        results, computed = runner.complete(folder, lambda: tasks(seed, count))
-        findings = Findings(results, count)
-        tables, claims = figure_tables(findings), claim_rows(findings)
+        work = runner.complete(folder, lambda: tasks(seed, count))
+        findings = Findings(work, count)
+        tables, version = figure_tables(findings), {"version": joined_versions(findings.versions)}
+        claims = [row | version for row in claim_rows(findings)]
         for name, rows in (tables | {"claims": claims}).items():
             write_csv(folder / f"{name}.csv", list(rows[0]), rows)
         _draw(folder, tables, findings)
-    errors = findings.errors
-    for line in digest(errors, findings.designs, "designs failed and are left out of the means"):
+    errors, designs = findings.errors, len(findings.versions)
+    for line in digest(errors, designs, "designs failed and are left out of the means"):
         warnings.warn(line, stacklevel=2)
-    return Reproduction(tables, claims, folder, findings.designs, len(computed), len(errors))
+    warn_of_mixed_versions(findings.versions)
+    return Reproduction(tables, claims, folder, designs, len(work.computed), len(errors))
 
 
 def _draw(folder: Path, tables: dict[str, list[Row]], findings: Findings) -> None:

@@ -12,6 +12,7 @@ from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.convergence import ITERATIONS, Course
 from manifold_isac.experiments.paper.findings import Findings
 from manifold_isac.experiments.paper.study import Point, Score
+from manifold_isac.experiments.realizations import joined_versions
 
 FIGURES = ("nonlinearity", "snr", "convergence", "beam_patterns", "trade_off")
 
@@ -40,16 +41,17 @@ def _means(
                 row = {"array": array, "scheme": scheme, **point._asdict(), **_counts(scores)}
                 for name in ("objective", "sum_rate", "sensing_mi"):
                     row |= estimate([getattr(score, name) for score in scores]).columns(name)
-                yield row
+                yield row | _version(findings, (scheme, array, point))
 
 
 def _convergence(findings: Findings) -> Iterator[Row]:
     longest = max(each.iterations or 1 for runs in findings.courses.values() for each in runs)
     for snr_db, courses in findings.courses.items():
-        counts = _counts(courses)
+        counts, version = _counts(courses), _version(findings, snr_db)
         for place, iteration in enumerate(ITERATIONS[: bisect.bisect(ITERATIONS, longest) + 1]):
             mean = estimate([course.objectives[place] for course in courses if course.objectives])
-            yield {"snr_db": snr_db, "iteration": iteration, **counts, **mean.columns("objective")}
+            place_in_run = {"snr_db": snr_db, "iteration": iteration}
+            yield place_in_run | counts | mean.columns("objective") | version
 
 
 def _patterns(findings: Findings) -> Iterator[Row]:
@@ -63,7 +65,12 @@ def _patterns(findings: Findings) -> Iterator[Row]:
                 "linear_dbm": linear,
                 "distortion_dbm": distortion,
                 "overdriven": findings.overdriven_patterns[scheme, array],
+                **_version(findings, (scheme, array)),
             }
+
+
+def _version(findings: Findings, place: Any) -> Row:
+    return {"version": joined_versions(findings.versions_behind[place])}
 
 
 def _counts(runs: Sequence[Score] | Sequence[Course]) -> Row:

@@ -10,7 +10,9 @@ from typing import Any
 import filelock
 
 import manifold_isac
+from manifold_isac.experiments.running.identity import differences
 from manifold_isac.files.atomic import FilePath, write_text
+from manifold_isac.files.stored.versions import check_format_version
 
 FORMAT_VERSION = 1
 MANIFEST = "experiment.json"
@@ -20,7 +22,11 @@ _LOCK = ".experiment.lock"
 
 @contextmanager
 def claimed(
-    out: FilePath, kind: str, settings: dict[str, Any] | None, outputs: Collection[str]
+    out: FilePath,
+    kind: str,
+    settings: dict[str, Any] | None,
+    outputs: Collection[str],
+    defaults: dict[str, Any] | None = None,
 ) -> Iterator[Path]:
     """Makes or reopens the folder, and holds its lock.
 
@@ -30,6 +36,7 @@ def claimed(
         settings: All that decides the results, in JSON's types. None for an experiment that does
             not resume, and so may replace any earlier one of its kind.
         outputs: The files that the experiment will write.
+        defaults: What a setting is where it is left out, as it is by a release that lacks it.
 
     Raises:
         ValueError: The folder is in use, or holds something else.
@@ -54,7 +61,7 @@ def claimed(
     with _locked(folder):
         text = json.dumps(manifest, indent=2)
         if (folder / MANIFEST).exists():
-            _check_manifest(folder, json.loads(text))
+            _check_manifest(folder, json.loads(text), defaults or {})
         else:
             write_text(folder / MANIFEST, f"{text}\n")
         for name in (MANIFEST, *names):
@@ -80,7 +87,7 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _check_manifest(folder: Path, wanted: dict[str, Any]) -> None:
+def _check_manifest(folder: Path, wanted: dict[str, Any], defaults: dict[str, Any]) -> None:
     try:
         found = json.loads((folder / MANIFEST).read_bytes())
         kind, version = found["format"], found["format_version"]
@@ -88,24 +95,14 @@ def _check_manifest(folder: Path, wanted: dict[str, Any]) -> None:
     except (ValueError, TypeError, KeyError):
         reason = f"has an {MANIFEST} that is damaged, or another program's"
     else:
-        if kind != wanted["format"]:
-            reason = f"belongs to {kind}, not to {wanted['format']}"
-        elif version != FORMAT_VERSION:
-            reason = f"has format version {version}, and this release reads {FORMAT_VERSION}"
-        elif changes := _differences(settings, wanted["settings"] or {}):
-            reason = f"holds a run with other settings ({'; '.join(changes)})"
-        else:
-            return
+        reason = f"belongs to {kind}, not to {wanted['format']}"
+        if kind == wanted["format"]:
+            check_format_version(f"out: {folder}", version, FORMAT_VERSION)
+            # Any release may go on with the run: the journal says which computed what.
+            there, here = (
+                defaults | each | {"version": None} for each in (settings, wanted["settings"] or {})
+            )
+            if not (changes := "; ".join(differences(there, here))):
+                return
+            reason = f"holds a run with other settings ({changes})"
     raise ValueError(f"out: {folder} {reason}; choose another folder")
-
-
-def _differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
-    def show(value: Any) -> str:
-        text = "unset" if value is None else json.dumps(value)
-        return text if len(text) <= 100 else f"{text[:100]}..."
-
-    return [
-        f"{name} is {show(there.get(name))} there and {show(here.get(name))} here"
-        for name in there | here
-        if there.get(name) != here.get(name)
-    ]

@@ -2,13 +2,18 @@
 
 import json
 import os
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import manifold_isac
+
 _SYNC_SECONDS = 5
+# The one release whose lines name no version.
+_FIRST_VERSION = "0.1.0"
 
 
 class Journal:
@@ -16,10 +21,12 @@ class Journal:
 
     Attributes:
         results: Each finished task's result, by its key.
+        versions: The version of this package that computed each.
     """
 
     def __init__(self, path: Path) -> None:
         self.results: dict[str, Any] = {}
+        self.versions: dict[str, str] = {}
         self._path, self._synced = path, time.monotonic()
         path.touch()
         whole = 0
@@ -34,7 +41,8 @@ class Journal:
         self._stream = path.open("ab", buffering=0)
 
     def add(self, key: str, result: Any) -> None:
-        line = json.dumps({"task": key, "result": result}, separators=(",", ":")).encode() + b"\n"
+        record = {"task": key, "version": manifold_isac.__version__, "result": result}
+        line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
         with self._explained():
             rest = line
             while rest:
@@ -53,6 +61,7 @@ class Journal:
     def _take(self, line: bytes) -> None:
         record = json.loads(line)
         self.results[record["task"]] = record["result"]
+        self.versions[record["task"]] = sys.intern(record.get("version", _FIRST_VERSION))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

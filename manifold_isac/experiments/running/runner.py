@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -17,6 +17,20 @@ from manifold_isac.experiments.running.local import processes, this_process
 from manifold_isac.experiments.running.pool import Pool, Task
 
 MAX_JOBS = 1024
+
+
+class Work(NamedTuple):
+    """The finished tasks.
+
+    Attributes:
+        results: Each task's result, by its key.
+        versions: The version of this package that computed each.
+        computed: The keys that this run had to compute.
+    """
+
+    results: dict[str, Any]
+    versions: dict[str, str]
+    computed: set[str]
 
 
 @dataclass(frozen=True)
@@ -34,10 +48,8 @@ class Runner:
                 f"scheduler must be an address such as tcp://host:8786, not {self.scheduler!r}"
             )
 
-    def complete(
-        self, folder: Path, tasks: Callable[[], Iterable[Task]]
-    ) -> tuple[dict[str, Any], set[str]]:
-        """All results by key, and the keys that this call had to compute.
+    def complete(self, folder: Path, tasks: Callable[[], Iterable[Task]]) -> Work:
+        """Does what is missing of the tasks.
 
         Args:
             folder: One that the caller has claimed.
@@ -57,7 +69,7 @@ class Runner:
                     for key, result in pool(task for task in tasks() if task.key in missing):
                         journal.add(key, result)
                         bar.update()
-            return journal.results, missing
+            return Work(journal.results, journal.versions, missing)
 
     def _pool(self, tasks: int) -> AbstractContextManager[Pool]:
         if self.scheduler is not None:

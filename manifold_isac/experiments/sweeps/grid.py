@@ -1,6 +1,7 @@
 """The points of a sweep, each checked before any work is done."""
 
 import dataclasses
+import inspect
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.experiments.labels import Label, labelled, record
+from manifold_isac.experiments.labels import Label, labelled
+from manifold_isac.experiments.running.identity import record
 from manifold_isac.methods.alternating.loop import check_scenario
 from manifold_isac.methods.settings import METHODS, Settings
 from manifold_isac.model.array import multipath_channel
@@ -99,6 +101,16 @@ class Grid:
         except ValueError as error:
             raise ValueError(f"at {describe(labels)}: {error}" if labels else error) from error
         return Point(labels, sizes, scenario, designs)
+
+
+def default_settings() -> dict[str, Any]:
+    """A record of what each setting is where it is left out."""
+    return {
+        name: record(parameter.default)
+        for owner in (multipath_channel, Scenario, Settings)
+        for name, parameter in inspect.signature(owner).parameters.items()
+        if name in SETTINGS
+    }
 
 
 def describe(labels: Mapping[str, Label]) -> str:

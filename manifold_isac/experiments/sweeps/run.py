@@ -11,12 +11,17 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments, _warnings
 from manifold_isac.experiments.grouping import Row
-from manifold_isac.experiments.labels import content_hash
-from manifold_isac.experiments.realizations import checked_channels, checked_count, digest
+from manifold_isac.experiments.realizations import (
+    checked_channels,
+    checked_count,
+    digest,
+    warn_of_mixed_versions,
+)
 from manifold_isac.experiments.running.folder import claimed
+from manifold_isac.experiments.running.identity import content_hash
 from manifold_isac.experiments.running.pool import Task
-from manifold_isac.experiments.running.runner import Runner
-from manifold_isac.experiments.sweeps.grid import Grid
+from manifold_isac.experiments.running.runner import Runner, Work
+from manifold_isac.experiments.sweeps.grid import Grid, default_settings
 from manifold_isac.experiments.sweeps.measure import COLUMNS, WARNING_SEPARATOR, measure_point
 from manifold_isac.experiments.sweeps.summary import summarize
 from manifold_isac.files.atomic import FilePath
@@ -99,9 +104,9 @@ def sweep(
                 yield Task(_key(index, number), call)
 
     identity = {"seed": seed, "channels": source, **grid.to_dict()}
-    with claimed(out, "sweep", identity, OUTPUTS) as folder:
-        results, computed = runner.complete(folder, tasks)
-        rows = list(_rows(grid, count, results))
+    with claimed(out, "sweep", identity, OUTPUTS, default_settings()) as folder:
+        work = runner.complete(folder, tasks)
+        rows = list(_rows(grid, count, work))
         summary = summarize(rows, [*grid.axes, "method"])
         _write(folder, grid, rows, summary)
 
@@ -110,7 +115,8 @@ def sweep(
     errors = [row["error"] for row in rows if row["error"]]
     for line in digest(errors, len(rows), "designs failed and are left out of the means"):
         warnings.warn(line, stacklevel=2)
-    return SweepResult(rows, summary, folder, len(computed) * len(grid.methods), len(errors))
+    warn_of_mixed_versions(row["version"] for row in rows)
+    return SweepResult(rows, summary, folder, len(work.computed) * len(grid.methods), len(errors))
 
 
 def _take_methods(vary: Any, methods: Sequence[str] | None) -> tuple[dict[str, Any], Sequence[str]]:
@@ -129,16 +135,18 @@ def _key(index: int, realization: int) -> str:
     return f"point {index + 1}, realization {realization}"
 
 
-def _rows(grid: Grid, count: int, results: dict[str, Any]) -> Iterator[Row]:
+def _rows(grid: Grid, count: int, work: Work) -> Iterator[Row]:
     for index, point in enumerate(grid.points):
         for place, method in enumerate(grid.methods):
             for number in range(1, count + 1):
-                cells = results[_key(index, number)][place]
+                key = _key(index, number)
+                cells = work.results[key][place]
                 yield {
                     **point.labels,
                     "method": method,
                     "realization": number,
                     **{column: cells.get(column) for column in COLUMNS},
+                    "version": work.versions[key],
                 }
 
 

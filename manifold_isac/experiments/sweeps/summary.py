@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from manifold_isac.experiments.estimates import estimate
 from manifold_isac.experiments.grouping import Row, grouped
+from manifold_isac.experiments.realizations import joined_versions
 
 
 def summarize(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
@@ -23,4 +24,5 @@ def _means(rows: list[Row]) -> Row:
             name: estimate([row[name] for row in rows]).mean
             for name in ("sum_rate", "sensing_mi", "digital_objective", "time_s")
         },
+        "version": joined_versions(row["version"] for row in rows),
     }
