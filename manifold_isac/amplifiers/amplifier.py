@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from manifold_isac import _arguments
 from manifold_isac.manifolds import PowerCurve
+
+# A Gaussian sample's power exceeds this multiple of the mean once in a hundred.
+PEAK_TO_DRIVE = math.log(100)
 
 
 class Amplifier(abc.ABC):
@@ -21,7 +25,7 @@ class Amplifier(abc.ABC):
     Attributes:
         power_curve: Mean output power against mean input power (the drive), both in mW.
         valid_drive_mw: The highest drive at which the model describes an amplifier.
-        saturation_mw: The output power that no drive reaches.
+        saturation_mw: The mean output power that no drive exceeds.
     """
 
     power_curve: PowerCurve
@@ -66,3 +70,10 @@ class Amplifier(abc.ABC):
 def finite_or_none(value: float) -> float | None:
     """JSON has no infinity."""
     return value if math.isfinite(value) else None
+
+
+def complex_gain(name: str, value: Any) -> complex:
+    gains = _arguments.finite_array(name, value)
+    if gains.ndim or not 1e-15 <= abs(gains) <= 1e15:
+        raise ValueError(f"{name} must be one number of magnitude in [1e-15, 1e15], not {value!r}")
+    return complex(gains)

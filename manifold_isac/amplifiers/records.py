@@ -6,25 +6,43 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.curve import CurveAmplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
-from manifold_isac.amplifiers.rapp import RappAmplifier
+from manifold_isac.amplifiers.rapp import PHASE_PARAMETERS, RappAmplifier
+from manifold_isac.amplifiers.saleh import SalehAmplifier
+from manifold_isac.amplifiers.table import COLUMNS
+
+_PARAMETERS = {
+    "polynomial": ("coefficients",),
+    "rapp": ("gain", "saturation_dbm", "smoothness"),
+    "saleh": ("alpha_a", "beta_a", "alpha_phi", "beta_phi"),
+    "table": COLUMNS,
+}
 
 
 def amplifier_from_dict(record: Any) -> Amplifier:
     if not isinstance(record, dict):
         raise ValueError("amplifier must be a record with a model and its parameters")
-    model = _arguments.choice("amplifier model", record.get("model"), ("polynomial", "rapp"))
-    valid_drive_mw = record.get("valid_drive_mw")
-    try:
-        if model == "polynomial":
-            return PolynomialAmplifier(_from_pairs(record, "coefficients", 2), valid_drive_mw)
-        gain = complex(_from_pairs(record, "gain", 1))
-        return RappAmplifier(gain, record["saturation_dbm"], record["smoothness"], valid_drive_mw)
-    except KeyError as error:
-        raise ValueError(f"the {model} amplifier lacks its {error.args[0]}") from error
+    model = _arguments.choice("amplifier model", record.get("model"), _PARAMETERS)
+    if missing := [name for name in _PARAMETERS[model] if name not in record]:
+        raise ValueError(f"the {model} amplifier lacks its {missing[0]}")
+    known = {"model", "valid_drive_mw", *_PARAMETERS[model], *PHASE_PARAMETERS * (model == "rapp")}
+    # A misspelt valid_drive_mw would otherwise fall back to the default unnoticed.
+    if unknown := sorted(record.keys() - known):
+        raise ValueError(f"the amplifier has no parameter {unknown[0]!r}")
+
+    values = {name: value for name, value in record.items() if name != "model"}
+    if model == "polynomial":
+        return PolynomialAmplifier(**values | {"coefficients": _complex(record, "coefficients", 2)})
+    if model == "rapp":
+        return RappAmplifier(**values | {"gain": _complex(record, "gain", 1)})
+    if model == "saleh":
+        return SalehAmplifier(**values | {"alpha_a": _complex(record, "alpha_a", 1)})
+    columns = _arguments.finite_array("the table", [record[name] for name in COLUMNS], float)
+    return CurveAmplifier(columns.T, record.get("valid_drive_mw"))
 
 
-def _from_pairs(record: dict[str, Any], name: str, axes: int) -> np.ndarray:
+def _complex(record: dict[str, Any], name: str, axes: int) -> np.ndarray:
     pairs = _arguments.finite_array(name, record[name], float)
     if pairs.ndim != axes or pairs.shape[-1] != 2:
         raise ValueError(f"{name} must be given as [real, imaginary]")

@@ -1,6 +1,7 @@
 """Settings as they are typed on the command line."""
 
 import argparse
+import inspect
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import RappAmplifier
+from manifold_isac.amplifiers.saleh import SalehAmplifier
 from manifold_isac.files.atomic import check_output_path
 from manifold_isac.files.stored.amplifiers import load_amplifier
 
@@ -74,29 +76,41 @@ def complex_numbers(text: str) -> tuple[complex, ...]:
     return tuple(map(complex_number, text.split(",")))
 
 
+AMPLIFIER_HELP = (
+    "a file from fit-amplifier; beta_1,beta_3,... such as 1.14-0.08j,-0.08+0.1j; "
+    "rapp:gain=1,saturation_dbm=3,smoothness=2,phase_deg=0; "
+    "saleh:alpha_a=2.16,beta_a=1.15,alpha_phi=4,beta_phi=9.1; linear; or paper (default)"
+)
+_NAMED_MODELS = {"rapp": RappAmplifier, "saleh": SalehAmplifier}
+
+
 def amplifier(text: str) -> Amplifier:
-    """A file, a name, a list of coefficients, or rapp:name=value,..."""
+    """A file, a name, a list of coefficients, or model:name=value,..."""
     kind, _, parameters = text.partition(":")
     if text in ("paper", "linear"):
         return PolynomialAmplifier() if text == "paper" else PolynomialAmplifier().linearized()
-    if kind == "rapp":
-        readers = {"gain": complex_number} | dict.fromkeys(
-            ("saturation_dbm", "smoothness"), real_number
-        )
-        pairs = [
-            pair.partition("=")
-            for pair in parameters.replace("saturation-", "saturation_").split(",")
-            if pair
-        ]
-        if any(name not in readers for name, _, _ in pairs):
-            raise ValueError(f"rapp takes {', '.join(f'{name}=...' for name in readers)}")
-        values: dict[str, Any] = {name: readers[name](value) for name, _, value in pairs}
-        return RappAmplifier(**values)
+    if kind in _NAMED_MODELS:
+        return _named_amplifier(kind, parameters)
     try:
         coefficients = complex_numbers(text)
     except ValueError:
         return load_amplifier(text)
     return PolynomialAmplifier(coefficients)
+
+
+def _named_amplifier(kind: str, parameters: str) -> Amplifier:
+    names = list(inspect.signature(_NAMED_MODELS[kind]).parameters)
+    values: dict[str, Any] = {}
+    for pair in filter(None, parameters.split(",")):
+        name, _, value = pair.partition("=")
+        name = name.strip().replace("-", "_")
+        if name not in names:
+            raise ValueError(f"{kind} takes {', '.join(f'{name}=...' for name in names)}")
+        if name in values:
+            raise ValueError(f"{kind} is given {name} twice")
+        # Each model's first parameter is its gain.
+        values[name] = complex_number(value) if name == names[0] else real_number(value)
+    return _NAMED_MODELS[kind](**values)
 
 
 def check_outputs(

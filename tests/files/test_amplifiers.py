@@ -24,7 +24,7 @@ def test_round_trip(tmp_path, amplifier, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format_version": 1', '"format_version": 2', "version 2.*upgrade"),
+        ('"format_version": 1', '"format_version": 3', "version 3.*upgrade"),
         ('"format_version": 1', '"format_version": null', "damaged"),
         ("manifold-isac amplifier", "other", "not an amplifier file"),
         ("\n}", "", "truncated"),

@@ -14,7 +14,7 @@ from manifold_isac.files.formats.text import read_text
 from manifold_isac.files.stored.versions import check_format_version
 
 FORMAT = "manifold-isac amplifier"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_amplifier(path: FilePath, amplifier: Amplifier | AmplifierFit) -> None:
@@ -25,7 +25,7 @@ def save_amplifier(path: FilePath, amplifier: Amplifier | AmplifierFit) -> None:
         body = {"amplifier": amplifier.to_dict()}
     else:
         raise ValueError(f"amplifier must be an amplifier or a fit, not {type(amplifier).__name__}")
-    record = {"format": FORMAT, "format_version": FORMAT_VERSION, **body}
+    record = {"format": FORMAT, "format_version": _version_needed(body["amplifier"]), **body}
     write_text(path, json.dumps(record, indent=2, allow_nan=False) + "\n")
 
 
@@ -40,13 +40,14 @@ def load_amplifier(path: FilePath) -> Amplifier:
         raise ValueError(f"{path} is not an amplifier file; fit-amplifier --out writes one")
     check_format_version(path, record.get("format_version"), FORMAT_VERSION)
     try:
-        amplifier = amplifier_from_dict(record.get("amplifier"))
+        return amplifier_from_dict(record.get("amplifier"))
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
-    # A misspelt valid_drive_mw would otherwise fall back to the default unnoticed.
-    if unknown := sorted(record["amplifier"].keys() - amplifier.to_dict().keys()):
-        raise ValueError(f"{path} is damaged: the amplifier has no parameter {unknown[0]!r}")
-    return amplifier
+
+
+def _version_needed(amplifier: dict[str, Any]) -> int:
+    """Version 1 has polynomials and Rapp's model without AM/PM. Older releases can read those."""
+    return 1 if amplifier["model"] in ("polynomial", "rapp") and "phase_deg" not in amplifier else 2
 
 
 def _read_json(path: FilePath) -> Any:
