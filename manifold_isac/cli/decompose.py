@@ -1,0 +1,139 @@
+"""The `decompose` subcommand."""
+
+import argparse
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from manifold_isac.cli import options, report, values
+from manifold_isac.cli.values import Option, real_number
+from manifold_isac.files.atomic import atomic_write
+from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.formats.contents import shape_text
+from manifold_isac.files.readers.matrices import read_matrix
+from manifold_isac.files.readers.variables import choose_array
+from manifold_isac.files.stored.designs import SUFFIXES
+from manifold_isac.methods.decomposition import Decomposition, decompose
+
+FORMAT = "manifold-isac decomposition"
+FORMAT_VERSION = 1
+
+_AXES = ("subcarriers", "antennas", "streams")
+_SHARED = ("connection", "decomposition", "solver", "gradient", "max_iterations", "phase_bits")
+_OPTIONS = {name: options.DESIGN[name] for name in _SHARED} | {
+    "phase_error_deg": Option(real_number, "DEG", "standard deviation of each phase's error")
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "precoder",
+        metavar="FILE",
+        help="a stored design, a matrix of antennas x streams, "
+        "or a stack of subcarriers x antennas x streams",
+    )
+    parser.add_argument(
+        "--rf-chains", type=int, required=True, metavar="N", help="the number of RF chains"
+    )
+    parser.add_argument("--precoder-variable", metavar="NAME", help="the array to split")
+    parser.add_argument(
+        "--axes", metavar="NAMES", help="another order, such as antennas,streams,subcarriers"
+    )
+    parser.add_argument("--out", metavar="FILE", help="store the parts as .npz or .mat")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--seed", type=int, metavar="N", help="of a random solver (default: 0)")
+    values.add_options(parser, _OPTIONS)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    values.check_outputs(arguments, {"out": SUFFIXES}, [arguments.precoder])
+    precoder = _arranged(_read(arguments.precoder, arguments.precoder_variable), arguments.axes)
+    settings: dict[str, Any] = {"connection": "partial", "decomposition": "manifold"}
+    settings |= values.given(arguments, ["rf_chains", "seed", *_OPTIONS])
+    result = decompose(precoder, **settings)
+    if result.run is not None and not result.run.converged:
+        warnings.warn(f"the solver did not converge. {result.run.message}", stacklevel=1)
+    if arguments.out is not None:
+        _save(arguments.out, result, settings)
+    size = f"{shape_text(precoder.shape)} ({' x '.join(_AXES[-precoder.ndim :])})"
+    origin = f"{arguments.precoder}: {size}"
+    if arguments.json:
+        report.print_json(_record(result) | {"precoder": origin, "settings": settings})
+    else:
+        print(report.facts({"Precoder": origin} | _facts(result, settings)))
+
+
+def _read(path: str, variable: str | None) -> np.ndarray:
+    flag = "--precoder-variable"
+    try:
+        return read_matrix(path, variable=variable, flag=flag)
+    except ValueError:
+        stack = choose_array(path, read_contents(path), variable, flag=flag, prefer=["precoder"])[1]
+        if stack.squeeze().ndim != 3:
+            raise
+        return stack.squeeze()
+
+
+def _arranged(array: np.ndarray, axes: str | None) -> np.ndarray:
+    """The array with its axes in the order that `decompose` takes."""
+    if axes is None:
+        if array.shape[-1] > array.shape[-2]:
+            raise ValueError(
+                f"the precoder is {shape_text(array.shape)}, which would be more streams than "
+                f"antennas: name its axes with --axes, from {', '.join(_AXES)}"
+            )
+        return array
+    names = axes.lower().replace(",", " ").split()
+    if len(set(names) & set(_AXES)) != len(names) or "antennas" not in names:
+        raise ValueError(
+            f"--axes takes antennas, and streams and subcarriers at most once each, not {axes!r}"
+        )
+    if len(names) != array.ndim:
+        raise ValueError(
+            f"--axes has {len(names)} names, but the precoder is {shape_text(array.shape)}"
+        )
+    arranged = array.transpose([names.index(name) for name in _AXES if name in names])
+    return arranged if "streams" in names else arranged[..., None]
+
+
+def _facts(result: Decomposition, settings: dict[str, Any]) -> dict[str, str]:
+    bits, spread = settings.get("phase_bits"), settings.get("phase_error_deg")
+    kind = "fully" if settings["connection"] == "full" else "partially"
+    resolution = f", {bits}-bit phases" if bits else ""
+    steps = f", {result.run.iterations} iterations of {result.run.solver}" if result.run else ""
+    facts = {
+        "Array": f"{settings['rf_chains']} RF chains, {kind} connected{resolution}",
+        "Method": f"{settings['decomposition']}{steps}",
+        "Error": f"{result.error:.4g} of the precoder's power ({report.decibels(result.error)} dB)",
+    }
+    if spread:
+        facts["Expected"] = f"{result.expected_error:.4g} with phase errors of {spread:g} deg"
+    return facts
+
+
+def _record(result: Decomposition) -> dict[str, Any]:
+    return {
+        "error": result.error,
+        "expected_error": result.expected_error,
+        "analog_shape": result.analog.shape,
+        "digital_shape": result.digital.shape,
+        "stop_reason": result.run and result.run.stop_reason.value,
+        "iterations": result.run and result.run.iterations,
+    }
+
+
+def _save(path: str, result: Decomposition, settings: dict[str, Any]) -> None:
+    names = ("analog", "digital", "precoder", "error", "expected_error")
+    variables = {name: getattr(result, name) for name in names}
+    variables |= {"format": FORMAT, "format_version": FORMAT_VERSION}
+    variables["settings"] = json.dumps(settings)
+    with atomic_write(path) as stream:
+        if Path(path).suffix.lower() == ".npz":
+            np.savez_compressed(stream, **variables)
+        else:
+            from scipy.io import savemat  # Slow to import.
+
+            savemat(stream, variables, do_compression=True)
