@@ -2,27 +2,45 @@
 
 import argparse
 import math
+from typing import Any
 
-from manifold_isac.cli import experiment_options, options, report, values
+from pymanopt.optimizers.optimizer import Optimizer
+
+from manifold_isac.cli import experiment_options, options, report, user_code, values
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.experiment_options import names, number
 from manifold_isac.cli.values import Option, real_number, whole_number
 from manifold_isac.experiments.comparison import run as comparison
-from manifold_isac.experiments.comparison.problems import STAGE_SETTINGS
+from manifold_isac.experiments.comparison.problems import SUITE
+from manifold_isac.experiments.comparison.stages import STAGE_SETTINGS
 from manifold_isac.experiments.grouping import Row
+from manifold_isac.experiments.labels import labelled
 from manifold_isac.experiments.realizations import digest
 from manifold_isac.methods.stages import STAGES
 
 _COMPARISON = {
-    "solvers": Option(names, "NAMES", f"default: {', '.join(comparison.DEFAULT_SOLVERS)}"),
-    "stages": Option(names, "NAMES", f"default: {', '.join(STAGES)}"),
+    "solvers": Option(
+        names,
+        "NAMES",
+        "names, and FILE.py:NAME for an optimizer of your own "
+        f"(default: {', '.join(comparison.DEFAULT_SOLVERS)})",
+    ),
+    "problems": Option(
+        names,
+        "NAMES",
+        f"among {', '.join(SUITE)}; suite for all of those; FILE.py:NAME for your own function "
+        "make(rng) that returns (problem, start); FILE.py for that file's dict named problems",
+    ),
+    "stages": Option(
+        names, "NAMES", f"among {', '.join(STAGES)} (default, without --problems: all that suit)"
+    ),
     "realizations": Option(
         whole_number, "N", f"default: {comparison.DEFAULT_REALIZATIONS}, or all of a channel file's"
     ),
     "target": Option(
         real_number,
         "SHARE",
-        "how much of the way from the start to the best solver's cost may remain "
+        "how much of the way from the start to the least cost may remain "
         f"(default: {comparison.DEFAULT_TARGET:g})",
     ),
     "time_limit": Option(
@@ -54,6 +72,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = options.generator_settings(arguments)
     settings |= values.given(arguments, _COMPARISON | _ARRAY | options.SCENARIO)
     settings |= options.chosen_chains(arguments)
+    for kind in settings.keys() & {"solvers", "problems"}:
+        settings[kind] = _with_users_own(kind, settings[kind])
     result = comparison.compare_solvers(
         out=arguments.out,
         channels=channel_file(arguments),
@@ -64,8 +84,8 @@ def run(arguments: argparse.Namespace) -> None:
     target = settings.get("target", comparison.DEFAULT_TARGET)
     errors = [f"{row['solver']}: {row['error']}" for row in result.rows if row["error"]]
     facts = {
-        "Objective": "mean, in bit/s/Hz; for the decomposition, the relative squared error",
-        "Target": f"at most {target:g} of the way from the start to the best cost remains",
+        "Objective": "mean of the feasible runs; a fit's error and your own cost are better low",
+        "Target": f"at most {target:g} of the way from the start to the least cost remains",
         "To target": "medians; a dash where half the runs or more missed it",
         "Failures": "; ".join(digest(errors, len(result.rows), "runs")) or "none",
         "Wrote": f"results.csv, summary.csv, convergence and profile plots in {result.folder}",
@@ -73,12 +93,32 @@ def run(arguments: argparse.Namespace) -> None:
     print(summary_table(result.summary), report.facts(facts), sep="\n\n")
 
 
+def _with_users_own(kind: str, words: list[str]) -> dict[Any, Any]:
+    """The solvers or problems by label. A file may give one, or a list or dict of them."""
+    chosen: dict[Any, Any] = {}
+    for word in words:
+        found: Any = {word: word}
+        if user_code.is_reference(word):
+            name, found = user_code.load(word, default=kind)
+            found = labelled(
+                word, found if isinstance(found, list | tuple | dict) else {name: found}
+            )
+        for label, value in found.items():
+            if label in chosen:
+                raise ValueError(f"--{kind} names {label} twice")
+            is_class = isinstance(value, type) and issubclass(value, Optimizer)
+            chosen[label] = user_code.called(value, word) if is_class else value
+    return chosen
+
+
 def summary_table(summary: list[Row]) -> str:
+    counts = ["failed", *(["infeasible"] if any(row["infeasible"] for row in summary) else [])]
+
     def effort(value: float, form: str) -> str:
         return format(value, form) if math.isfinite(value) else "-"
 
     return report.table(
-        ["stage", "solver", "objective", "reached", "ms to target", "evaluations", "failed"],
+        ["problem", "solver", "objective", "reached", "ms to target", "evaluations", *counts],
         (
             [
                 row["stage"],
@@ -87,7 +127,7 @@ def summary_table(summary: list[Row]) -> str:
                 f"{row['reached']}/{row['runs']}",
                 effort(1000 * row["time_to_target_s"], ".1f"),
                 effort(row["evaluations_to_target"], ".0f"),
-                str(row["failed"]),
+                *(str(row[count]) for count in counts),
             ]
             for row in summary
         ),

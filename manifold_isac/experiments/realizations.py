@@ -31,11 +31,12 @@ def checked_channels(channels: ArrayLike | ChannelFile | None) -> np.ndarray | N
     if isinstance(channels, ChannelFile):
         return channels.channels
     array = _arguments.finite_array("channels", channels)
-    if array.ndim not in (2, 3) or not array.size:
+    if array.ndim not in (2, 3, 4) or not array.size:
         raise ValueError(
-            f"channels must have shape (realizations, users, antennas), not {array.shape}"
+            "channels must have shape (realizations, users, antennas) or "
+            f"(realizations, subcarriers, users, antennas), not {array.shape}"
         )
-    return array.reshape(-1, *array.shape[-2:])
+    return array[None] if array.ndim == 2 else array
 
 
 def checked_count(realizations: int | None, channels: np.ndarray | None, default: int) -> int:

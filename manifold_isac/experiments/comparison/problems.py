@@ -1,70 +1,88 @@
-"""The problems that all solvers get."""
+"""The problems of one comparison: those of the suite, by name, and the user's own."""
 
-from collections.abc import Sequence
-from typing import Any
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from manifold_isac import _arguments
+from manifold_isac.experiments.comparison.instance import Instance, Maker, made_by
+from manifold_isac.experiments.comparison.stages import OURS, Stages
+from manifold_isac.experiments.comparison.suite import CLASSICS
 from manifold_isac.experiments.labels import labelled
-from manifold_isac.experiments.realizations import seeds
-from manifold_isac.experiments.sweeps.grid import CHANNEL_SETTINGS
-from manifold_isac.methods.settings import PAPER_RF_CHAINS
-from manifold_isac.methods.stages import STAGES, StageProblem, stage_problem
-from manifold_isac.model.array import multipath_channel
-from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scenario_records import SCENARIO_SETTINGS
+from manifold_isac.experiments.realizations import error_text, seeds
 
-STAGE_SETTINGS = ("rf_chains", "connection", "gradient")
-_GROUPS = (CHANNEL_SETTINGS, SCENARIO_SETTINGS, STAGE_SETTINGS)
+SUITE = (*OURS, *CLASSICS)
+Choice: TypeAlias = str | Sequence[str | Maker] | Mapping[str, str | Maker]
 
 
 class Problems:
-    """Each stage on each channel. The arguments are those of `compare_solvers`.
+    """Each problem in each realization. The arguments are those of `compare_solvers`.
+
+    Attributes:
+        names: How the problems appear in the tables.
 
     Raises:
-        ValueError: The settings do not suit some stage.
+        ValueError: Some problem cannot be made.
     """
 
     def __init__(
         self,
+        problems: Choice | None,
         stages: Sequence[str] | None,
         channels: np.ndarray | None,
         seed: int,
         settings: dict[str, Any],
     ) -> None:
-        for name in settings:
-            _arguments.choice("each setting", name, [name for group in _GROUPS for name in group])
-        self._channels, self._seed = channels, seed
-        self._sizes, self._scenario, self._array = (
-            {name: settings[name] for name in group if name in settings} for group in _GROUPS
-        )
-        if channels is not None and self._sizes:
+        self._seed, self._stages = seed, Stages(channels, seed, settings)
+        self._sources: dict[str, Any] = {}
+        if problems is None and stages is None:
+            stages = self._stages.defaults()
+        if stages is not None:
+            for stage in labelled("stages", stages).values():
+                self._sources[stage] = _arguments.choice("stages", stage, OURS)
+        if problems is not None:
+            self._add(problems)
+        unused = [*settings, *([] if channels is None else ["channels"])]
+        if unused and not any(source in OURS for source in self._sources.values()):
             raise ValueError(
-                f"{', '.join(self._sizes)} cannot go with channels, which set the sizes"
+                f"{', '.join(unused)} would have no effect: only {', '.join(OURS)} take settings"
             )
-        chains = self._array.setdefault(
-            "rf_chains", min(PAPER_RF_CHAINS, self._channel(1).shape[1])
-        )
-        if stages is None:
-            stages = [stage for stage in STAGES if chains is not None or stage != "decomposition"]
-        self.stages = [
-            _arguments.choice("stages", stage, STAGES)
-            for stage in labelled("stages", stages).values()
-        ]
-        for stage in self.stages:
-            self.fresh(stage, 1)
+        self.names = list(self._sources)
+        for name in self.names:
+            self.copies(name, 1, 2)
 
-    def fresh(self, stage: str, realization: int) -> StageProblem:
-        """A new copy at each call, since a problem's preconditioner keeps state."""
-        scenario = Scenario(self._channel(realization), **self._scenario)
-        seed = seeds(self._seed, realization).design
+    def copies(self, name: str, realization: int, count: int) -> list[Instance]:
+        """One for each solver, since a problem's preconditioner may keep state."""
+        source = self._sources[name]
         try:
-            return stage_problem(scenario, stage, **self._array, seed=seed)
-        except ValueError as error:
-            raise ValueError(f"stage {stage}: {error}") from error
+            first, *others = (self._make(source, realization) for _ in range(count))
+            cost = float(first.problem.cost(first.start))
+            if not math.isfinite(cost):
+                raise ValueError("the cost at the start is NaN or infinite")
+            if any(not math.isclose(other.problem.cost(first.start), cost) for other in others):
+                raise ValueError("it differs from call to call; draw all random numbers from rng")
+        except Exception as error:  # A user's function may raise anything.
+            cause = error if type(error) is ValueError else error_text(error)
+            raise ValueError(
+                f"{'stage' if source in OURS else 'problem'} {name}: {cause}"
+            ) from error
+        return [first, *(dataclasses.replace(other, start=first.start) for other in others)]
 
-    def _channel(self, realization: int) -> np.ndarray:
-        if self._channels is not None:
-            return self._channels[realization - 1]
-        return multipath_channel(**self._sizes, seed=seeds(self._seed, realization).channel)
+    def _make(self, source: Any, realization: int) -> Instance:
+        if source in OURS:
+            return self._stages.instance(source, realization)
+        make = CLASSICS[source] if isinstance(source, str) else source
+        return made_by(make, seeds(self._seed, realization).channel)
+
+    def _add(self, problems: Choice) -> None:
+        listed = [problems] if isinstance(problems, str) or callable(problems) else problems
+        for name, source in labelled("problems", listed).items():
+            if not callable(source):
+                _arguments.choice("each of problems, unless a function,", source, ("suite", *SUITE))
+            if source == "suite":
+                self._add(SUITE)
+            elif self._sources.setdefault(str(name), source) != source:
+                raise ValueError(f"two problems have the name {name}")

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from manifold_isac import _arguments
 from manifold_isac.experiments.comparison import tables
-from manifold_isac.experiments.comparison.problems import Problems
+from manifold_isac.experiments.comparison.problems import Choice, Problems
 from manifold_isac.experiments.comparison.trials import Trial, attempt, with_gaps
 from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.labels import Label, labelled
@@ -52,8 +52,9 @@ class SolverComparison:
     """What `compare_solvers` found.
 
     Attributes:
-        rows: The rows of results.csv: one for each stage, realization and solver.
-        summary: The rows of summary.csv: one for each stage and solver.
+        rows: The rows of results.csv: one for each problem, realization and solver.
+        summary: The rows of summary.csv: one for each problem and solver. In both tables,
+            the column `stage` names the problem.
         trials: For each of `rows`, the solver's whole record.
         folder: Where the files are, if any were asked for.
     """
@@ -68,6 +69,7 @@ def compare_solvers(
     solvers: Sequence[Solver] | Mapping[str, Solver] = DEFAULT_SOLVERS,
     *,
     out: FilePath | None = None,
+    problems: Choice | None = None,
     stages: Sequence[str] | None = None,
     realizations: int | None = None,
     channels: ArrayLike | ChannelFile | None = None,
@@ -86,11 +88,18 @@ def compare_solvers(
         solvers: Names and Pymanopt optimizers. A dict gives them labels; in a list, two of one
             class are numbered.
         out: A folder for the tables and plots. An earlier comparison in it is replaced.
-        stages: Among "f-step", "decomposition" and "direct". Left out, all that the array has.
-        realizations: How many channels. Left out, 5 generated ones, or all that are given.
+        problems: Names from the suite, "suite" for all of it, and functions of your own. A dict
+            gives them labels. `make(rng)` draws a problem from a NumPy generator and returns
+            `(problem, start)`. It may add a third part: a dict with any of `inequalities`,
+            `equalities` and `max_violation`, as for `solve`, and `optimum`, the least cost.
+        stages: Among "f-step", "decomposition" and "direct", which are also in the suite. With
+            neither this nor `problems`, all that suit the settings.
+        realizations: How often each problem is drawn. Left out, 5 times, or once for each given
+            channel.
         channels, seed, progress: As for `sweep`.
         target: A run reaches the target once no more than this share remains of the way from the
-            start's cost to the lowest that any of the solvers found.
+            start's cost to the optimum or, if that is unknown, to the lowest that any of the
+            solvers found. Only points that meet the constraints count.
         time_limit: The seconds after which a run ends, at the end of its iteration.
         max_iterations: Left out, an instance has its own limit, and a named solver none.
         **settings: Arguments of `multipath_channel` and `Scenario`, and `rf_chains`, `connection`
@@ -106,26 +115,27 @@ def compare_solvers(
         max_iterations = _arguments.integer("max_iterations", max_iterations, 1)
     given = checked_channels(channels)
     count = checked_count(realizations, given, DEFAULT_REALIZATIONS)
-    problems = Problems(stages, given, _arguments.integer("seed", seed, 0), settings)
+    chosen = Problems(problems, stages, given, _arguments.integer("seed", seed, 0), settings)
 
     trials: list[Trial] = []
+    rows: list[Row] = []
     with (
         contextlib.nullcontext() if out is None else claimed(out, "compare-solvers", None, OUTPUTS)
     ) as folder:
-        total = len(problems.stages) * count * len(entrants)
+        total = len(chosen.names) * count * len(entrants)
         with threadpool_limits(1), progress_bar(total, shown=progress) as bar:
-            for stage, number in itertools.product(problems.stages, range(1, count + 1)):
+            for name, number in itertools.product(chosen.names, range(1, count + 1)):
                 rivals, stream = [], seeds(seed, number).design
-                for label, solver in entrants.items():
-                    problem = problems.fresh(stage, number)
-                    outcome = attempt(problem, solver, stream, time_limit, max_iterations)
-                    rivals.append(Trial(stage, number, label, *outcome))
+                copies = chosen.copies(name, number, len(entrants))
+                for (label, solver), instance in zip(entrants.items(), copies, strict=True):
+                    outcome = attempt(instance, solver, stream, time_limit, max_iterations)
+                    rivals.append(Trial(name, number, label, *outcome))
                     bar.update()
-                trials += with_gaps(rivals)
-        rows = [trial.row(target) for trial in trials]
+                trials += (rivals := with_gaps(rivals, copies[0]))
+                rows += (trial.row(copies[0], target) for trial in rivals)
         result = SolverComparison(rows, tables.summarize(rows), trials, folder)
         if folder is not None:
-            _write(folder, result, problems.stages, list(entrants), target)
+            _write(folder, result, chosen.names, list(entrants), target)
     return result
 
 

@@ -14,7 +14,10 @@ _MOMENTS = 120
 
 
 def summarize(rows: Sequence[Row]) -> list[Row]:
-    """A miss counts as infinite effort, so a solver cannot look fast by giving up."""
+    """A miss counts as infinite effort, so a solver cannot look fast by giving up.
+
+    A run that ends outside the constraints is left out of the mean objective.
+    """
     return [
         {
             "stage": stage,
@@ -22,9 +25,10 @@ def summarize(rows: Sequence[Row]) -> list[Row]:
             "runs": len(own),
             "reached": sum(row["reached"] for row in own),
             "failed": sum(row["error"] is not None for row in own),
-            "objective": estimate([row["objective"] for row in own]).mean,
+            "objective": estimate([row["objective"] for row in own if row["feasible"]]).mean,
             **{effort: float(np.median(_efforts(own, effort))) for effort in EFFORTS},
             "time_s": estimate([row["time_s"] for row in own]).mean,
+            "infeasible": sum(row["feasible"] is False for row in own),
         }
         for (stage, solver), own in grouped(rows, "stage", "solver").items()
     ]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manifold_isac.experiments.comparison.instance import Instance
 from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.labels import Label
 from manifold_isac.experiments.realizations import error_text
-from manifold_isac.methods.stages import StageProblem
 from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.names import Solver
 
@@ -18,7 +18,7 @@ from manifold_isac.solvers.names import Solver
 _UNLIMITED_ITERATIONS = 10**7
 # A difference below this share of the cost is rounding.
 _ROUNDING = 1e-12
-_MEASURED = (
+_COLUMNS = (
     "objective",
     "start_cost",
     "final_cost",
@@ -28,6 +28,12 @@ _MEASURED = (
     "evaluations",
     "iterations",
     "stop_reason",
+    "reached",
+    "error",
+    "gap",
+    "least_cost",
+    "violation",
+    "feasible",
 )
 
 
@@ -35,8 +41,9 @@ class Trial(NamedTuple):
     """A run, or the error that took its place.
 
     Attributes:
-        gaps: For each entry of the run's history, the share of the way from the start to the best
-            cost of any solver that is still to go.
+        stage: The problem's name.
+        gaps: For each entry of the run's history, the share of the way from the start to the least
+            cost that is still to go. It is infinite until the run has met the constraints.
     """
 
     stage: str
@@ -46,13 +53,14 @@ class Trial(NamedTuple):
     error: str | None
     gaps: np.ndarray = np.empty(0)
 
-    def row(self, target: float) -> Row:
+    def row(self, instance: Instance, target: float) -> Row:
         names = {"stage": self.stage, "solver": self.solver, "realization": self.realization}
-        row: Row = names | dict.fromkeys(_MEASURED) | {"reached": False, "error": self.error}
+        row: Row = names | dict.fromkeys(_COLUMNS) | {"reached": False, "error": self.error}
+        row["least_cost"] = instance.optimum
         if (run := self.run) is None:
             return row
         row |= {
-            "objective": run.cost if self.stage == "decomposition" else -run.cost,
+            "objective": instance.sign * run.cost,
             "start_cost": float(run.history[0]),
             "final_cost": run.cost,
             "time_s": run.time,
@@ -60,6 +68,9 @@ class Trial(NamedTuple):
             "iterations": run.iterations,
             # The only callback is the clock.
             "stop_reason": run.stop_reason.replace(StopReason.CALLBACK, StopReason.MAX_TIME),
+            "gap": float(self.gaps[-1]),
+            "violation": run.violation,
+            "feasible": bool(_is_feasible(run, instance)[-1]),
         }
         for first in np.flatnonzero(self.gaps <= target)[:1]:
             row |= {
@@ -71,7 +82,7 @@ class Trial(NamedTuple):
 
 
 def attempt(
-    stage: StageProblem,
+    instance: Instance,
     solver: Solver,
     seed: np.random.SeedSequence,
     time_limit: float,
@@ -83,26 +94,46 @@ def attempt(
     deadline = time.perf_counter() + time_limit
     try:
         run = solve(
-            stage.problem,
+            instance.problem,
             solver,
-            initial_point=stage.start,
+            initial_point=instance.start,
             seed=seed,
             max_iterations=max_iterations,
             callback=lambda _point, _cost: time.perf_counter() > deadline,
+            **instance.constraints,
         )
     except Exception as error:  # A user's optimizer may raise anything.
         return None, error_text(error)
+    if run.stop_reason is StopReason.INTERRUPTED:
+        raise KeyboardInterrupt
     return run, run.stop_reason.advice if run.stop_reason is StopReason.NOT_FINITE else None
 
 
-def with_gaps(trials: Sequence[Trial]) -> list[Trial]:
-    """Measures the trials of one problem against the best of them."""
-    best = min((trial.run.cost for trial in trials if trial.run), default=math.nan)
+def with_gaps(trials: Sequence[Trial], instance: Instance) -> list[Trial]:
+    """Measures the trials of one problem against its optimum, or else against the best of them."""
+
+    def best_so_far(run: SolverRun) -> np.ndarray:
+        return np.minimum.accumulate(np.where(_is_feasible(run, instance), run.history, math.inf))
+
+    found = [best_so_far(trial.run)[-1] for trial in trials if trial.run]
+    least = min([*found, math.inf if instance.optimum is None else instance.optimum])
 
     def gaps(run: SolverRun) -> np.ndarray:
-        way = run.history[0] - best
-        if way <= _ROUNDING * max(abs(best), _ROUNDING):
-            return np.zeros(len(run.history))
-        return (run.history - best) / way
+        costs, way = best_so_far(run), abs(run.history[0] - least)
+        if math.isinf(least):
+            return costs
+        if way <= _ROUNDING * max(abs(least), _ROUNDING):
+            if math.isfinite(costs[0]):
+                return np.zeros(len(costs))
+            # The start has the least cost, but outside the constraints.
+            way = abs(least) or 1.0
+        return (costs - least) / way
 
     return [trial._replace(gaps=gaps(trial.run)) if trial.run else trial for trial in trials]
+
+
+def _is_feasible(run: SolverRun, instance: Instance) -> np.ndarray:
+    """For each entry of the history."""
+    if not len(run.violations):
+        return np.full(len(run.history), True)
+    return run.violations <= instance.constraints["max_violation"]

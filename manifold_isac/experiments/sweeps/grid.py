@@ -13,17 +13,21 @@ import numpy as np
 from manifold_isac import _arguments
 from manifold_isac.experiments.labels import Label, labelled
 from manifold_isac.experiments.running.identity import record
+from manifold_isac.experiments.setups import (
+    SETUP_SETTINGS,
+    Setup,
+    picked,
+    refuse_generator_settings,
+)
 from manifold_isac.methods.alternating.loop import check_scenario
 from manifold_isac.methods.settings import METHODS, Settings
 from manifold_isac.model.array import multipath_channel
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scenario_records import SCENARIO_SETTINGS
 
-CHANNEL_SETTINGS = ("users", "antennas", "paths")
 DESIGN_SETTINGS = tuple(
     field.name for field in dataclasses.fields(Settings) if field.name != "method"
 )
-SETTINGS = (*CHANNEL_SETTINGS, *SCENARIO_SETTINGS, *DESIGN_SETTINGS)
+SETTINGS = (*SETUP_SETTINGS, *DESIGN_SETTINGS)
 MAX_POINTS = 100_000
 
 
@@ -33,14 +37,12 @@ class Point:
 
     Attributes:
         labels: How each varied setting appears in the tables.
-        sizes: The arguments of `multipath_channel`.
-        scenario: The arguments of `Scenario`.
+        setup: What makes the scenario.
         designs: The settings of each method.
     """
 
     labels: dict[str, Label]
-    sizes: dict[str, Any]
-    scenario: dict[str, Any]
+    setup: Setup
     designs: tuple[Settings, ...]
 
 
@@ -50,7 +52,7 @@ class Grid:
     Args:
         vary, methods: As for `sweep`.
         fixed: The settings that all points share.
-        shape: The users and antennas of given channels; None if channels are generated.
+        shape: That of one given channel; None if channels are generated.
 
     Raises:
         ValueError: Some method cannot run at some point.
@@ -88,19 +90,15 @@ class Grid:
 
     def _point(self, labels: dict[str, Label]) -> Point:
         values = self.fixed | {name: self.axes[name][text] for name, text in labels.items()}
-        sizes, scenario, design = (
-            {name: values[name] for name in names if name in values}
-            for names in (CHANNEL_SETTINGS, SCENARIO_SETTINGS, DESIGN_SETTINGS)
-        )
+        setup, design = Setup.among(values), picked(values, DESIGN_SETTINGS)
         try:
-            channel = multipath_channel(**sizes) if self._shape is None else np.ones(self._shape)
-            example = Scenario(channel, **scenario)
+            example = setup.scenario(0, 1, None if self._shape is None else np.ones(self._shape))
             designs = tuple(Settings(method, **design) for method in self.methods)
             for settings in designs:
                 _check_design(example, settings)
         except ValueError as error:
             raise ValueError(f"at {describe(labels)}: {error}" if labels else error) from error
-        return Point(labels, sizes, scenario, designs)
+        return Point(labels, setup, designs)
 
 
 def default_settings() -> dict[str, Any]:
@@ -123,8 +121,8 @@ def _check_names(vary: Mapping[str, Any], fixed: dict[str, Any], *, generated: b
             raise ValueError(f"{name} is not a setting of a sweep; those are {', '.join(SETTINGS)}")
         if name in vary and name in fixed:
             raise ValueError(f"{name} is both varied and fixed")
-        if name in CHANNEL_SETTINGS and not generated:
-            raise ValueError(f"{name} is for generated channels; given ones have their own sizes")
+    if not generated:
+        refuse_generator_settings([*vary, *fixed])
 
 
 def _check_design(scenario: Scenario, settings: Settings) -> None:

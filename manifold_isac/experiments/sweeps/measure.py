@@ -9,8 +9,6 @@ from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.experiments.sweeps.grid import Point
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.result import DesignResult
-from manifold_isac.model.array import multipath_channel
-from manifold_isac.model.scenario import Scenario
 
 COLUMNS = (
     "objective",
@@ -32,12 +30,10 @@ def measure_point(
     point: Point, seed: int, realization: int, channel: np.ndarray | None
 ) -> list[dict[str, Any]]:
     """The cells of each method's row. The channel is generated unless it is given."""
-    if channel is None:
-        channel = multipath_channel(**point.sizes, seed=seeds(seed, realization).channel)
     rows = []
     for settings in point.designs:
         try:
-            scenario = Scenario(channel, **point.scenario)
+            scenario = point.setup.scenario(seed, realization, channel)
             rows.append(_cells(design_with(scenario, settings, seeds(seed, realization).design)))
         except Exception as error:  # A user's optimizer may raise anything.
             rows.append({"error": error_text(error)})
