@@ -54,7 +54,7 @@ class GaussianMeans:
         return coefficients
 
     def symbolic(self, drives: Any, terms: int) -> Any:
-        """The values, (terms, drives), in a form that autograd can differentiate again and again."""
+        """The values, (terms, drives), in a form that autograd can differentiate repeatedly."""
         return _derivative(drives + 1e-75, self, terms, 0)
 
     def _locate(self, drives: np.ndarray) -> tuple["_Filled", np.ndarray, np.ndarray]:

@@ -112,7 +112,7 @@ TWO_LEVELS = np.exp(1j * np.angle(X)) * (1 + (np.abs(X) > 0.3))
         (X[:5], X, {}, "input_samples must hold 16"),
         (X.reshape(2, -1), X, {}, "vector"),
         (X, X, {"order": 4}, "odd"),
-        (X, X, {"model": "saleh"}, "model"),
+        (X, X, {"model": "volterra"}, "model"),
         (X, X, {"input_power_dbm": np.inf}, "input_power_dbm"),
     ],
 )
@@ -136,7 +136,7 @@ def test_doubts(x, y, model, doubt):
 
 
 def test_plot_shows_the_model():
-    am_am, am_pm = plot_amplifier_fit(fit_amplifier(X, -CUBIC(X))).axes
+    am_am, am_pm = plot_amplifier_fit(fit_amplifier(X, -CUBIC(X)))
     amplitudes, outputs = am_am.lines[0].get_data()
     assert_allclose(outputs, np.abs(CUBIC(amplitudes)))
     shift = np.angle(CUBIC(amplitudes) / CUBIC.coefficients[0], deg=True)

@@ -1,34 +1,32 @@
 """An amplifier's input and output samples, from one file or two."""
 
-import re
 from dataclasses import dataclass
-from typing import IO
 
 import numpy as np
 
 from manifold_isac._warnings import issue
 from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.formats.arrays import read_contents
-from manifold_isac.files.formats.columns import without_counter
 from manifold_isac.files.formats.contents import Contents, shape_text
-from manifold_isac.files.formats.parts import join_parts
-from manifold_isac.files.formats.tables import read_table
+from manifold_isac.files.readers import power_sweeps
+from manifold_isac.files.readers.roles import named_for
+from manifold_isac.files.readers.signals import read_signals
 from manifold_isac.files.readers.variables import candidates, choose_array, inventory
-
-_ROLE_WORDS = {
-    "input": {"in", "input", "x", "tx", "ref", "reference"},
-    "output": {"out", "output", "y", "rx", "meas", "measured"},
-}
-_MOST_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """Complex samples as stored, neither aligned nor scaled, and one line on where they were."""
+    """Complex samples as stored, neither aligned nor scaled, and one line on where they were.
+
+    A power sweep comes as amplitudes in sqrt(mW), in rising order, with its phase in the output.
+
+    Attributes:
+        sample_rate: In Hz, if a SigMF recording states it.
+    """
 
     input_samples: np.ndarray
     output_samples: np.ndarray
     description: str
+    sample_rate: float | None = None
 
 
 def read_capture(
@@ -37,8 +35,11 @@ def read_capture(
     *,
     input_variable: str | None = None,
     output_variable: str | None = None,
+    sample_type: str | None = None,
+    power_sweep: bool = False,
+    phase_variable: str | None = None,
 ) -> Capture:
-    """Reads a capture from .mat, .h5, .npy, .npz or text files.
+    """Reads a capture or a power sweep from .mat, .h5, .npy, .npz, .xlsx, SigMF, raw or text files.
 
     Args:
         path: The file of the input, and of the output too unless `output_path` is given.
@@ -46,55 +47,37 @@ def read_capture(
         input_variable: The input's array or column, or two of them as `"I,Q"`. It is needed only
             where the names leave a doubt.
         output_variable: The same for the output.
+        sample_type: What raw files of interleaved I and Q hold, such as `"cf32"` or `"ci16"`.
+            Two types with a comma between are the input's and the output's.
+        power_sweep: Whether the file is a power sweep, though its names do not say so.
+        phase_variable: A power sweep's column of phases.
 
     Raises:
         ValueError: If a file is unreadable or ambiguous, or a signal is not finite and complex.
     """
-    input_file = _read_signals(path)
-    if output_path is None:
-        output_path, output_file = path, input_file
-        input_variable, output_variable = _assign(path, input_file, input_variable, output_variable)
+    paths = [path] if output_path is None else [path, output_path]
+    variables = [input_variable, output_variable, phase_variable]
+    power_sweep = power_sweep or phase_variable is not None
+    if power_sweep and output_path is not None:
+        raise ValueError("a power sweep is one file, with columns of input and output power")
+    files, sample_rate = read_signals(paths, sample_type, variables, power_sweep)
+    if output_path is None and (power_sweep or power_sweeps.holds_sweep(files[0], variables)):
+        capture = Capture(*power_sweeps.read_power_sweep(path, files[0], *variables))
     else:
-        output_file = _read_signals(output_path)
-    input_label, inputs = _signal(path, input_file, input_variable, "input")
-    output_label, outputs = _signal(output_path, output_file, output_variable, "output")
-    if input_label == output_label:
-        raise ValueError(f"the input and the output are both {input_label}")
-    for file, contents in {path: input_file, output_path: output_file}.items():
+        if output_path is None:
+            input_variable, output_variable = _assign(path, files[0], *variables[:2])
+        input_label, inputs = _signal(path, files[0], input_variable, "input")
+        output_label, outputs = _signal(paths[-1], files[-1], output_variable, "output")
+        if input_label == output_label:
+            raise ValueError(f"the input and the output are both {input_label}")
+        description = (
+            f"input {input_label} ({len(inputs)} samples), "
+            f"output {output_label} ({len(outputs)} samples)"
+        )
+        capture = Capture(inputs, outputs, description, sample_rate)
+    for file, contents in dict(zip(paths, files, strict=True)).items():
         issue(f"{file}: {doubt}" for doubt in contents.warnings)
-    description = (
-        f"input {input_label} ({len(inputs)} samples), "
-        f"output {output_label} ({len(outputs)} samples)"
-    )
-    return Capture(inputs, outputs, description)
-
-
-def _read_signals(path: FilePath) -> Contents:
-    """A file's contents, with each matrix of a few columns taken apart into signals."""
-    contents = read_contents(path, read_text=_read_columns)
-    signals = {}
-    for name, array in contents.arrays.items():
-        matrix = array.squeeze()
-        if matrix.ndim != 2 or not 0 < min(matrix.shape) <= _MOST_COLUMNS:
-            signals[name] = array
-            continue
-        columns = list(matrix.T if matrix.shape[0] >= matrix.shape[1] else matrix)
-        if np.isrealobj(matrix) and len(columns) in (2, 4) and len(columns[0]) > _MOST_COLUMNS:
-            columns = list(map(join_parts, columns[::2], columns[1::2]))
-        for number, column in enumerate(columns, start=1):
-            signals[name if len(columns) == 1 else f"{name}/{number}"] = column
-    contents.arrays = signals
-    return contents
-
-
-def _read_columns(stream: IO[bytes], contents: Contents) -> None:
-    table = read_table(stream)
-    contents.warnings += table.warnings
-    columns = without_counter(table.columns, table.has_header)
-    if table.has_header and not all(name.isdecimal() for name in columns):
-        contents.arrays.update(columns)
-    else:
-        contents.add("table", np.column_stack(list(columns.values())))
+    return capture
 
 
 def _assign(
@@ -102,8 +85,8 @@ def _assign(
 ) -> tuple[str, str]:
     """The names of the input and the output in a file that holds both."""
     names = _complex_signals(contents)
-    first = input_variable or _named_for("input", names)
-    second = output_variable or _named_for("output", names)
+    first = input_variable or named_for("input", names)
+    second = output_variable or named_for("output", names)
     if len(names) == 2:
         if first in names and not second:
             second = names[1 - names.index(first)]
@@ -111,6 +94,10 @@ def _assign(
             first = names[1 - names.index(second)]
         elif not first and not second and names[0].removesuffix("/1") + "/2" == names[1]:
             first, second = names
+            contents.warnings.append(
+                f"took {first} for the input and {second} for the output; "
+                f"if it is the other way round, add --input-variable {second}"
+            )
     if first and second:
         return first, second
     if len(names) == 1:
@@ -120,6 +107,8 @@ def _assign(
             not second
         )
         advice = f"add {' and '.join(missing)}" + " (I,Q names two real parts)" * (not names)
+    if power_sweeps.could_be_sweep(contents):
+        advice += "; if it is a sweep of input and output power in dBm, add --power-sweep"
     raise ValueError(f"{path} holds {inventory(candidates(contents))}: {advice}")
 
 
@@ -127,7 +116,7 @@ def _signal(
     path: FilePath, contents: Contents, variable: str | None, role: str
 ) -> tuple[str, np.ndarray]:
     flag = f"--{role}-variable"
-    named = _named_for(role, _complex_signals(contents))
+    named = named_for(role, _complex_signals(contents))
     if variable is None and not _complex_signals(contents):
         raise ValueError(
             f"{path} holds no complex signal, only {inventory(candidates(contents))}: "
@@ -139,7 +128,7 @@ def _signal(
         raise ValueError(f"{label} is {shape_text(array.shape)}, not one signal")
     if np.isrealobj(array):
         raise ValueError(f"{label} is real: name both parts, as in {flag} I,Q")
-    samples = array.astype(complex).ravel()
+    samples = array.astype(complex, copy=False).ravel()
     if not (finite := np.isfinite(samples)).all():
         raise ValueError(
             f"{label} holds NaN or infinite values, first at sample {finite.argmin() + 1}"
@@ -149,17 +138,3 @@ def _signal(
 
 def _complex_signals(contents: Contents) -> list[str]:
     return [name for name, array in candidates(contents).items() if np.iscomplexobj(array)]
-
-
-def _named_for(role: str, names: list[str]) -> str | None:
-    """The one name that has a word for this role and none for the other, as PA_in or txData do."""
-
-    def roles(name: str) -> list[str]:
-        plain = re.sub(r"in[-_]?phase", "", name, flags=re.IGNORECASE)
-        words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", plain)}
-        # Iin and Qout join a part and a role with no break.
-        words |= {word[1:] for word in words if word[1:] in ("in", "out") and word[0] in "iq"}
-        return [each for each, known in _ROLE_WORDS.items() if words & known]
-
-    matches = [name for name in names if roles(name) == [role]]
-    return matches[0] if len(matches) == 1 else None

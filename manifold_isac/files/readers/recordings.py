@@ -1,0 +1,132 @@
+"""Recordings of a radio: SigMF, and raw files of interleaved I and Q."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from manifold_isac.amplifiers.fitting import MAX_SAMPLES
+from manifold_isac.files.atomic import FilePath
+from manifold_isac.files.formats.arrays import open_input
+from manifold_isac.files.formats.contents import Contents
+
+SAMPLE_TYPES = "cf32, cf64, ci8, ci16, ci32, cu8 or cu16, with _be added if it is big-endian"
+
+_SIGMF_NAME = re.compile(r"\.sigmf(-meta|-data|\.gz|\.xz|\.zip)?$")
+_SAMPLE_TYPE = re.compile(r"c(f32|f64|[iu](?:8|16|32))(_le|_be)?")
+# NumPy's names for a sample or its parts, and those of UHD and SoapySDR.
+_OTHER_NAMES = {"complex64": "cf32", "complex128": "cf64", "fc32": "cf32", "fc64": "cf64"}
+_OTHER_PREFIXES = {"float": "cf", "int": "ci", "uint": "cu", "sc": "ci", "cs": "ci"}
+_KNOWN_SUFFIXES = {".csv", ".tsv", ".txt", ".mat", ".npy", ".npz", ".h5", ".hdf5", ".xlsx", ".xls"}
+_SIGNATURES = (b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF", b"MATLAB", b"\xff\xfe", b"\xfe\xff")
+
+
+def is_sigmf(path: FilePath) -> bool:
+    """Whether `path` is an archive, or either file of a recording, or the name that both share."""
+    file = Path(path).expanduser()
+    if file.suffix == ".sigmf-data":
+        return file.with_suffix(".sigmf-meta").is_file()
+    shared = not file.exists() and Path(f"{file}.sigmf-meta").is_file()
+    return shared or bool(_SIGMF_NAME.search(file.name))
+
+
+def read_sigmf(path: FilePath) -> tuple[Contents, float | None]:
+    """The samples, with a column for each channel, and their rate in Hz if it is stated."""
+    try:
+        from sigmf import sigmffile
+    except ImportError as error:
+        raise ValueError(
+            f"{path} is a SigMF recording, which needs the sigmf library: "
+            "run pip install 'manifold-isac[sigmf]'"
+        ) from error
+    file = Path(path).expanduser()
+    if _SIGMF_NAME.search(file.name):
+        open_input(path).close()
+    contents = Contents()
+    try:
+        with warnings.catch_warnings(record=True) as remarks:
+            warnings.simplefilter("always", UserWarning)
+            recording = sigmffile.fromfile(str(file))
+            samples = recording.read_samples(0, _count(recording.sample_count, contents))
+        rate = float(recording.get_global_field("core:sample_rate") or 0)
+        segments = len(recording.get_captures())
+    except Exception as error:  # The library raises a dozen types on damaged files.
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(f"{path} is not a whole SigMF recording ({cause})") from error
+    contents.warnings += [str(each.message) for each in remarks if each.category is UserWarning]
+    if segments > 1:
+        contents.warnings.append(f"its {segments} capture segments were read as one signal")
+    if np.isrealobj(samples):
+        raise ValueError(f"{path} holds real samples, and a fit needs complex baseband ones")
+    contents.add("samples", samples)
+    return contents, rate if 0 < rate < np.inf else None
+
+
+def raw_types(paths: Sequence[FilePath], sample_type: str | None) -> list[np.dtype | None]:
+    """The type of I and of Q in each file, or None for a file that describes itself."""
+    if sample_type is None:
+        return [None] * len(paths)
+    types = [_part_type(name) for name in str(sample_type).split(",")]
+    if len(types) > len(paths):
+        raise ValueError("--sample-type takes one type, or one for each file")
+    raw = [
+        Path(path).suffix.lower() not in _KNOWN_SUFFIXES and not is_sigmf(path) for path in paths
+    ]
+    if not any(raw):
+        raise ValueError(f"--sample-type is for raw files, and {paths[0]} is not one")
+    return [types[index % len(types)] if is_raw else None for index, is_raw in enumerate(raw)]
+
+
+def refuse_raw(path: FilePath) -> None:
+    """Asks for the sample type of a file that is neither text nor of a known format."""
+    with open_input(path) as stream:
+        head = stream.read(8192)
+    known = Path(path).suffix.lower() in _KNOWN_SUFFIXES or head.startswith(_SIGNATURES)
+    # UTF-16 text holds zeros too, but only one in each pair of bytes.
+    control = re.search(rb"[\x01-\x08\x0e-\x19]|\x00\x00", head)
+    if control and not known:
+        beside = "has no .sigmf-meta beside it" if Path(path).suffix == ".sigmf-data" else ""
+        raise ValueError(
+            f"{path} {beside or 'is binary, but of no known format'}; if it holds raw interleaved "
+            f"I and Q, add --sample-type with {SAMPLE_TYPES}"
+        )
+
+
+def read_raw(path: FilePath, part: np.dtype) -> Contents:
+    """Integers are scaled as SigMF's are, so that full scale is 1."""
+    contents = Contents()
+    with open_input(path) as stream:
+        count, left_over = divmod(stream.seek(0, 2), 2 * part.itemsize)
+        stream.seek(0)
+        data = stream.read(2 * part.itemsize * _count(count, contents))
+    if left_over:
+        contents.warnings.append(
+            f"left out the last {left_over} bytes, which are no whole sample; check --sample-type"
+        )
+    with np.errstate(invalid="ignore"):
+        parts = np.frombuffer(data, part).astype(float)
+    if part.kind != "f":
+        parts = parts / 2 ** (8 * part.itemsize - 1) - (part.kind == "u")
+    elif parts.size and not 1e-12 < np.abs(parts).max() < 1e12:
+        raise ValueError(
+            f"{path} gives NaN or absurd values; check that --sample-type is right: {SAMPLE_TYPES}"
+        )
+    contents.add("samples", parts.view(complex))
+    return contents
+
+
+def _part_type(name: str) -> np.dtype:
+    plain, ending, order = name.strip().lower().partition("_")
+    prefix = plain.rstrip("0123456789")
+    plain = _OTHER_NAMES.get(plain) or _OTHER_PREFIXES.get(prefix, prefix) + plain[len(prefix) :]
+    if not (match := _SAMPLE_TYPE.fullmatch(plain + ending + order)):
+        raise ValueError(f"--sample-type must be {SAMPLE_TYPES}, not {name!r}")
+    return np.dtype(f"{'>' if order == 'be' else '<'}{match[1][0]}{int(match[1][1:]) // 8}")
+
+
+def _count(samples: int, contents: Contents) -> int:
+    if samples > MAX_SAMPLES:
+        contents.warnings.append(f"read only the first {MAX_SAMPLES:,} of {samples:,} samples")
+    return min(samples, MAX_SAMPLES)
