@@ -9,7 +9,7 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac._arguments import Seed
-from manifold_isac.manifolds.common import as_tangent_vector, length_scale, seeded
+from manifold_isac.manifolds.common import as_tangent_vector, length_scale, repaired_problem, seeded
 
 _DIRECTIONS = 4
 # Truncation spoils long steps and rounding short ones; a right derivative fits somewhere between.
@@ -53,6 +53,8 @@ def check_gradient(
 ) -> Verdict:
     """Compares a problem's Riemannian gradient with central differences of its cost.
 
+    Where one of Pymanopt's manifolds has faults, the check uses the stand-in that `solve` uses.
+
     Args:
         problem: The problem to check.
         point: Where to check it; random if left out. Avoid stationary points, where the
@@ -60,6 +62,7 @@ def check_gradient(
         seed: Seed of the point and the directions.
         tolerance: The largest relative error that passes.
     """
+    problem = repaired_problem(problem)
     with seeded(problem.manifold, seed) as manifold:
         point, directions = _point_and_directions(manifold, point)
     gradient = as_tangent_vector(manifold, problem.riemannian_gradient(point))
@@ -83,6 +86,7 @@ def check_hessian(
     Check the gradient first. The manifold's transport must agree with its connection to first
     order, as projection does on an embedded manifold. The arguments are those of `check_gradient`.
     """
+    problem = repaired_problem(problem)
     with seeded(problem.manifold, seed) as manifold:
         point, directions = _point_and_directions(manifold, point)
 

@@ -1,5 +1,7 @@
 """Operations on any Pymanopt manifold, whether ours or not."""
 
+import copy
+import inspect
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pymanopt.manifolds
+from pymanopt.autodiff import Function
 from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac import _arguments
@@ -14,6 +17,7 @@ from manifold_isac._arguments import Seed
 from manifold_isac.manifolds.embedded import EmbeddedManifold
 from manifold_isac.manifolds.product import Product, ProductVector
 from manifold_isac.manifolds.spheres import ComplexCircle
+from manifold_isac.manifolds.stand_ins import STAND_INS
 
 
 def length_scale(manifold: Manifold) -> float:
@@ -36,14 +40,47 @@ def as_tangent_vector(manifold: Manifold, vector: Any) -> Any:
 
 
 def repaired(manifold: Manifold) -> Manifold:
-    """Swaps Pymanopt's `ComplexCircle` and `Product` for ours, which have the same points."""
+    """The manifold's stand-in, or the manifold itself if it needs none."""
     if type(manifold) is pymanopt.manifolds.ComplexCircle:
         return ComplexCircle(manifold.dim)
+    if type(manifold) in STAND_INS:
+        twin = copy.copy(manifold)
+        twin.__class__ = STAND_INS[type(manifold)]
+        return twin
     if type(manifold) in (pymanopt.manifolds.Product, Product):
         factors = [repaired(factor) for factor in manifold.manifolds]
         if type(manifold) is not Product or factors != list(manifold.manifolds):
             return Product(factors)
     return manifold
+
+
+def repaired_problem(problem: pymanopt.Problem) -> pymanopt.Problem:
+    """The same functions on the stand-in, which then also converts their derivatives."""
+    manifold = repaired(problem.manifold)
+    if manifold is problem.manifold or type(problem) is not pymanopt.Problem:
+        return problem
+    cost = problem._original_cost
+    if int(manifold.num_values) == 1:
+        # On a product of one factor, the derivatives must now come as sequences.
+        cost = Function(function=cost._original_function, manifold=manifold, backend=cost._backend)
+    given = {
+        name: _as_given(getattr(problem, f"_{name}"))
+        for kind in ("euclidean", "riemannian")
+        for name in (f"{kind}_gradient", f"{kind}_hessian")
+    }
+    return pymanopt.Problem(manifold, cost, preconditioner=problem.preconditioner, **given)
+
+
+def _as_given(derivative: Any) -> Function | None:
+    """The user's function inside Pymanopt's wrappers, or None for one that Pymanopt derived."""
+    function = inspect.unwrap(derivative, stop=lambda inner: isinstance(inner, Function))
+    return function if isinstance(function, Function) else None
+
+
+def converts_hessians(manifold: Manifold) -> bool:
+    """False where Pymanopt would try to, and fail on mismatched shapes."""
+    factors = manifold.manifolds if isinstance(manifold, pymanopt.manifolds.Product) else [manifold]
+    return not any(isinstance(factor, pymanopt.manifolds.FixedRankEmbedded) for factor in factors)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from manifold_isac.manifolds.common import as_tangent_vector, length_scale
+from manifold_isac.manifolds.common import as_tangent_vector, length_scale, repaired_problem
 from manifold_isac.solvers.view import ProblemView, copy_point, same_point
 
 # About the square root of the rounding unit, which balances truncation against rounding.
@@ -41,6 +41,7 @@ def with_finite_difference_hessian(problem: pymanopt.Problem) -> pymanopt.Proble
 
     Each Hessian-vector product costs one gradient. `solve` does this by itself where needed.
     """
+    problem = repaired_problem(problem)
 
     def gradient(point: Any) -> Any:
         return as_tangent_vector(problem.manifold, problem.riemannian_gradient(point))

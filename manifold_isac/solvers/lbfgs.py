@@ -10,7 +10,7 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from manifold_isac import _arguments
-from manifold_isac.manifolds.common import as_tangent_vector, length_scale
+from manifold_isac.manifolds.common import as_tangent_vector, length_scale, repaired_problem
 from manifold_isac.solvers.lbfgs_memory import empty_memory
 
 _SUFFICIENT_DECREASE = 1e-4
@@ -62,6 +62,7 @@ class LBFGS(Optimizer):
     def run(self, problem: pymanopt.Problem, *, initial_point: Any = None) -> OptimizerResult:
         start_time = time.time()
         self._initialize_log(optimizer_parameters={"memory": self._memory})
+        problem = repaired_problem(problem)
         manifold = problem.manifold
         point = manifold.random_point() if initial_point is None else initial_point
         search = _LineSearch(problem)

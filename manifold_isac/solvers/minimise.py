@@ -35,6 +35,7 @@ def minimise(
     max_iterations: int | None,
     tolerance: float,
     callback: Callback | None,
+    verify_gradient: bool,
 ) -> SolverRun:
     """What `solve` does once its arguments are checked. `manifold` is the problem's, seeded."""
     name = solver_name(solver)
@@ -54,6 +55,10 @@ def minimise(
         reason, message = _run(optimizer, monitor, initial_point)
     except Interrupt as interrupt:
         reason, message = interrupt.reason, interrupt.reason.advice
+    except NotImplementedError as error:
+        raise ValueError(f"solver {name} cannot run on this problem: {error}") from error
+    if verify_gradient and reason.converged and monitor.has_wrong_gradient():
+        reason, message = StopReason.WRONG_GRADIENT, StopReason.WRONG_GRADIENT.advice
     return monitor.record(name, reason, message)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from manifold_isac.manifolds.common import as_tangent_vector
+from manifold_isac.manifolds.common import as_tangent_vector, converts_hessians
 from manifold_isac.solvers.hessian import FiniteDifferenceHessian
 from manifold_isac.solvers.record import SolverRun, StopReason
+from manifold_isac.solvers.verification import contradicts_cost
 from manifold_isac.solvers.view import ProblemView, copy_point
 
 Callback = Callable[[Any, float], Any]
@@ -58,6 +59,7 @@ class Monitor:
         self._entries: list[tuple[float, float, int]] = []
         self._costs_at_last_entry = 0
         self._entries_at_last_nan = -math.inf
+        self._last_gradient: tuple[Any, Any] = None, None
         self.best_point: Any = None
         self.best_cost = math.inf
         self.problem = ProblemView(
@@ -93,6 +95,7 @@ class Monitor:
             raise ValueError(f"this solver needs a problem with a gradient: {error}") from error
         if not math.isfinite(self._manifold.norm(point, gradient)):
             raise Interrupt(StopReason.NOT_FINITE)
+        self._last_gradient = point, gradient
         return gradient
 
     def _euclidean_gradient(self, point: Any) -> Any:
@@ -104,6 +107,8 @@ class Monitor:
         return as_tangent_vector(self._manifold, self._hessian(point, vector))
 
     def _converted_hessian(self, point: Any, vector: Any) -> Any:
+        if not converts_hessians(self._manifold):
+            raise NotImplementedError
         product = self._original.euclidean_hessian(point, vector)
         gradient = self._euclidean_gradient(point)
         return self._manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
@@ -116,6 +121,22 @@ class Monitor:
         except NotImplementedError:
             self._hessian = FiniteDifferenceHessian(self._manifold, self._gradient)
             return self._hessian(point, vector)
+
+    def has_wrong_gradient(self) -> bool:
+        """Whether the optimizer used a gradient that the cost contradicts at the best point."""
+        if not self._gradients:
+            return False
+        point, gradient = self._last_gradient
+        if point is not self.best_point:
+            point = self.best_point
+            self._gradients += 1
+            gradient = self._original.riemannian_gradient(point)
+
+        def cost(nearby: Any) -> float:
+            self._costs += 1
+            return float(self._original.cost(nearby))
+
+        return contradicts_cost(self._manifold, cost, point, self.best_cost, gradient)
 
     def note(self) -> None:
         """Adds an entry to the history."""

@@ -18,6 +18,7 @@ class StopReason(enum.StrEnum):
     MAX_EVALUATIONS = "max_evaluations"
     MAX_TIME = "max_time"
     NOT_FINITE = "not_finite"
+    WRONG_GRADIENT = "wrong_gradient"
     CALLBACK = "callback"
     INFEASIBLE = "infeasible"
     INTERRUPTED = "interrupted"
@@ -36,12 +37,16 @@ class StopReason(enum.StrEnum):
 _ADVICE = {
     StopReason.GRADIENT_TOLERANCE: "The gradient vanished.",
     StopReason.COST_TOLERANCE: "The cost stopped improving.",
-    StopReason.STEP_TOLERANCE: "No step lowers the cost. If that came early, check the gradient.",
+    StopReason.STEP_TOLERANCE: "No step lowers the cost.",
     StopReason.CLOSED_FORM: "The result has a closed form.",
     StopReason.MAX_ITERATIONS: "Raise max_iterations, or go on from this result.",
     StopReason.MAX_EVALUATIONS: "Raise the optimizer's max_cost_evaluations.",
     StopReason.MAX_TIME: "Raise the optimizer's max_time, or go on from this result.",
     StopReason.NOT_FINITE: "The solver met NaN or infinity. Check the cost and its gradient.",
+    StopReason.WRONG_GRADIENT: (
+        "The gradient is not that of the cost, so this need not be a minimum. "
+        "manifolds.check_gradient may tell why."
+    ),
     StopReason.CALLBACK: "The callback ended the run.",
     StopReason.INFEASIBLE: "The constraints stay violated. Loosen them, or try another start.",
     StopReason.INTERRUPTED: "This is the best result found before Ctrl-C.",

@@ -10,7 +10,7 @@ from pymanopt.optimizers import ParticleSwarm
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
-from manifold_isac.manifolds.common import repaired, seeded
+from manifold_isac.manifolds.common import repaired, repaired_problem, seeded
 from manifold_isac.solvers.constrained import UserProblem, solve_scaled
 from manifold_isac.solvers.constraints import Constraints, named
 from manifold_isac.solvers.minimise import is_foreign, minimise
@@ -33,6 +33,7 @@ def solve(
     tolerance: float = 1e-13,
     max_violation: float | None = None,
     callback: Callback | None = None,
+    verify_gradient: bool = True,
 ) -> SolverRun:
     """Minimises a problem. The result is never worse than a feasible start, and never NaN.
 
@@ -55,10 +56,12 @@ def solve(
             without derivatives.
         callback: Called after each iteration with the best point and its cost. A true return
             value ends the run.
+        verify_gradient: Before a run counts as converged, compare the gradient with the cost's
+            slope. That usually takes two more calls of the cost.
     """
     if not isinstance(problem, pymanopt.Problem):
         raise ValueError(f"problem must be a pymanopt.Problem, not {type(problem).__name__}")
-    name = solver_name(solver)
+    problem, name = repaired_problem(problem), solver_name(solver)
     if max_iterations is not None:
         max_iterations = _arguments.integer("max_iterations", max_iterations, 1)
     if max_violation is not None:
@@ -79,7 +82,9 @@ def solve(
             start = manifold.random_point()
         else:
             start = checked_start(manifold, initial_point)
-        run = functools.partial(minimise, solver=solver, manifold=manifold)
+        run = functools.partial(
+            minimise, solver=solver, manifold=manifold, verify_gradient=verify_gradient
+        )
         if not any(constraints):
             return run(problem, initial_point=start, **limits)
 

@@ -3,12 +3,22 @@
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import (
+    HermitianPositiveDefinite,
+    PoincareBall,
+    Positive,
+    SkewSymmetric,
+    Symmetric,
+    SymmetricPositiveDefinite,
+)
 from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac import _arguments
 from manifold_isac.manifolds.embedded import EmbeddedManifold
 from manifold_isac.manifolds.product import Product, ProductVector
 from manifold_isac.solvers.view import copy_point, is_finite
+
+_OPEN_SETS = (HermitianPositiveDefinite, PoincareBall, Positive, SymmetricPositiveDefinite)
 
 
 def checked_start(manifold: Manifold, point: Any) -> Any:
@@ -29,9 +39,24 @@ def checked_start(manifold: Manifold, point: Any) -> Any:
         return copy_point(point)
     if np.shape(point) != example.shape:
         raise ValueError(f"initial_point must have shape {example.shape}, not {np.shape(point)}")
-    point = np.array(point, dtype=np.result_type(example, np.asarray(point)))
-    settled = manifold.retraction(point, manifold.zero_vector(point))
-    # Some retractions orthonormalise, and may turn the signs of columns.
-    if not np.allclose(np.abs(settled), np.abs(point), atol=1e-6 * np.abs(point).max()):
+    if np.isrealobj(example) and np.imag(point).any():
+        raise ValueError(f"initial_point must be real on: {manifold}")
+    point = np.array(np.real(point) if np.isrealobj(example) else point, dtype=example.dtype)
+    if not _seems_on(manifold, point, example):
         raise ValueError(f"initial_point is not on: {manifold}")
     return point
+
+
+def _seems_on(manifold: Manifold, point: np.ndarray, example: np.ndarray) -> bool:
+    """Pymanopt's manifolds cannot tell, but their operations give most strangers away."""
+    try:
+        if isinstance(manifold, Symmetric | SkewSymmetric):
+            settled = manifold.projection(point, point)
+        else:
+            settled = manifold.retraction(point, manifold.zero_vector(point))
+        if isinstance(manifold, _OPEN_SETS) and not np.isfinite(manifold.dist(point, example)):
+            return False
+    except np.linalg.LinAlgError:
+        return False
+    # Some retractions orthonormalise, and may turn the signs of columns.
+    return np.allclose(np.abs(settled), np.abs(point), atol=1e-6 * np.abs(point).max())
