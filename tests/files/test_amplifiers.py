@@ -1,7 +1,12 @@
+import json
+from pathlib import Path
+
 import pytest
 
+from manifold_isac.amplifiers.curve import CurveAmplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import RappAmplifier
+from manifold_isac.amplifiers.saleh import SalehAmplifier
 from manifold_isac.files.stored.amplifiers import load_amplifier, save_amplifier
 
 
@@ -40,3 +45,21 @@ def test_damaged_files(tmp_path, old, new, cause):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(ValueError, match=cause):
         load_amplifier(path)
+
+
+def test_each_format_version_opens():
+    folder = Path(__file__).parent / "stored"
+    rapp = load_amplifier(folder / "amplifier_format_1.json")
+    assert (rapp.gain, rapp.saturation_dbm, rapp.smoothness) == pytest.approx((3 - 1j, 5, 2))
+    table = load_amplifier(folder / "amplifier_format_2.json")
+    assert table == CurveAmplifier([[-20, 0, 0], [0, 19, 4], [10, 23, 15]])
+
+
+@pytest.mark.parametrize(
+    ("amplifier", "version"),
+    [(RappAmplifier(), 1), (RappAmplifier(phase_deg=9), 2), (SalehAmplifier(), 2)],
+)
+def test_the_lowest_version_that_holds_a_model_is_written(tmp_path, amplifier, version):
+    save_amplifier(tmp_path / "a.json", amplifier)
+    assert json.loads((tmp_path / "a.json").read_text())["format_version"] == version
+    assert load_amplifier(tmp_path / "a.json") == amplifier

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from manifold_isac import ModelWarning
 from manifold_isac.amplifiers.fitting import fit_amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import RappAmplifier
+from manifold_isac.amplifiers.saleh import SalehAmplifier
 from manifold_isac.cli import fit_amplifier as command
 from manifold_isac.files.stored.amplifiers import load_amplifier
 from manifold_isac.plots.amplifier import plot_amplifier_fit
@@ -96,6 +98,8 @@ def test_rapp_parameters_are_recovered(saturation_dbm, smoothness):
 
 
 X = waveform()
+STEPS = 10 ** (np.arange(-30.0, 6) / 20)
+TURNING = RappAmplifier(3 - 1j, 4, 1.5, phase_deg=-40, phase_knee_dbm=-4, phase_exponent=3)
 TWO_LEVELS = np.exp(1j * np.angle(X)) * (1 + (np.abs(X) > 0.3))
 
 
@@ -112,6 +116,10 @@ TWO_LEVELS = np.exp(1j * np.angle(X)) * (1 + (np.abs(X) > 0.3))
         (X[:5], X, {}, "input_samples must hold 16"),
         (X.reshape(2, -1), X, {}, "vector"),
         (X, X, {"order": 4}, "odd"),
+        (X, X, {"order": "best"}, "auto"),
+        (np.arange(-20, 5), np.arange(-10, 15), {}, "look like powers in dBm"),
+        (np.arange(1, 9), np.arange(1, 9), {"delay": 2}, "not for a power sweep"),
+        (X, X * 1j ** np.arange(len(X)), {"keep_offsets": True}, "leave out --keep-offsets"),
         (X, X, {"model": "volterra"}, "model"),
         (X, X, {"input_power_dbm": np.inf}, "input_power_dbm"),
     ],
@@ -128,11 +136,89 @@ def test_refusals(x, y, options, cause):
         (CUBIC(X), X, "polynomial", "swapped"),
         (X, CUBIC(X) + waveform(seed=1), "polynomial", "poor"),
         (X, RappAmplifier(1, 15, 1)(X), "rapp", "extrapolation"),
+        (X, TURNING(X), "rapp", "use --model rapp-am-pm"),
+        (STEPS, TURNING(STEPS), "polynomial", "--model table"),
     ],
 )
 def test_doubts(x, y, model, doubt):
     with pytest.warns(ModelWarning, match=doubt):
         fit_amplifier(x, y, model=model)
+
+
+def shifted(samples, frequency):
+    return samples * np.exp(2j * np.pi * frequency * np.arange(len(samples)))
+
+
+@settings(max_examples=8)
+@given(
+    st.sampled_from([0, 3e-5, -4e-4, 0.0137, -0.2]),
+    st.sampled_from([0, -150, 12.3]),
+    st.sampled_from([0, 0.02 - 0.01j, 3]),
+)
+def test_offsets_are_removed_and_reported(frequency, delay, dc):
+    fit = fit_amplifier(X, shifted(CUBIC(waveform(delay)), frequency) + dc)
+    assert fit.delay_samples == pytest.approx(delay, abs=1e-3)
+    assert fit.frequency_offset == pytest.approx(frequency, abs=1e-7)
+    assert fit.dc_offset == pytest.approx(dc, abs=1e-4)
+    assert_allclose(fit.amplifier.coefficients, CUBIC.coefficients, atol=2e-3)
+
+
+def test_a_leaking_carrier_turns_with_the_offset():
+    fit = fit_amplifier(X, shifted(CUBIC(X) + 0.05j, 0.01) + 0.03)
+    assert (fit.carrier_leakage, fit.dc_offset) == pytest.approx((0.05j, 0.03))
+    assert fit_amplifier(X, CUBIC(X) + 0.1, keep_offsets=True).nmse_db > -21
+
+
+def test_another_centre_frequency_must_be_confirmed():
+    y = shifted(CUBIC(X), -0.32)
+    with pytest.raises(ValueError, match=r"do not match.*add --frequency-offset=-0\.32"):
+        fit_amplifier(X, y)
+    fit = fit_amplifier(X, y, frequency_offset=-0.32)
+    assert_allclose(fit.amplifier.coefficients, CUBIC.coefficients)
+
+
+RISING = PolynomialAmplifier([7, 4, -6])
+
+
+def test_a_gain_that_rises_before_it_compresses_needs_a_higher_order():
+    (advice,) = fit_amplifier(X, RISING(X)).warnings
+    assert "use --order 5" in advice
+    assert not fit_amplifier(X, RISING(X), order=5).warnings
+    (question,) = fit_amplifier(RISING(X), X).warnings
+    assert "swapped" in question
+    (remark,) = fit_amplifier(X, CUBIC(X) / 100).warnings
+    assert "attenuated" in remark
+
+
+def test_the_order_is_chosen_on_held_out_samples():
+    y = RISING(X) + 0.01 * waveform(seed=1)
+    fit = fit_amplifier(X, y, order="auto")
+    assert fit.amplifier.order == 5
+    basis, error = np.column_stack([X, X * abs(X) ** 2]), np.zeros_like(y)
+    for out in np.arange(len(X)) * 4 // len(X) == np.arange(4)[:, None]:
+        error[out] = y[out] - basis[out] @ np.linalg.lstsq(basis[~out], y[~out])[0]
+    assert fit.held_out_nmse_db[3] == pytest.approx(power_db(error) - power_db(y))
+
+
+@pytest.mark.parametrize("x", [X[:600], STEPS], ids=["samples", "sweep"])
+@pytest.mark.parametrize(
+    ("model", "true"),
+    [("rapp", RappAmplifier(44.67, 34.5, 2)), ("rapp-am-pm", TURNING), ("saleh", SalehAmplifier())],
+)
+def test_models_are_recovered(x, model, true):
+    found = fit_amplifier(x, true(x), model=model).amplifier.to_dict()
+    for name, value in true.to_dict().items():
+        if name not in ("model", "valid_drive_mw"):
+            assert found[name] == pytest.approx(value, rel=1e-4, abs=1e-6)
+
+
+def test_tables_follow_samples_and_sweeps():
+    noisy = fit_amplifier(X, TURNING(X) + 0.03 * waveform(seed=1), model="table").amplifier
+    assert power_db(noisy(X) - TURNING(X)) - power_db(TURNING(X)) < -50
+    twice = STEPS.repeat(2)
+    swept = fit_amplifier(twice, TURNING(twice) * np.tile([0.99, 1.01], len(STEPS)), model="table")
+    assert_allclose(swept.amplifier(STEPS), TURNING(STEPS))
+    assert swept.amplifier.valid_drive_mw == pytest.approx(STEPS[-1] ** 2 / np.log(100))
 
 
 def test_plot_shows_the_model():
@@ -172,3 +258,27 @@ def test_command(tmp_path, monkeypatch, capsys):
     with pytest.raises(ValueError, match="do not match"):
         run("capture.npz", "--output-variable", "y_other", "--out", "none.json")
     assert not (tmp_path / "none.json").exists()
+
+
+def test_command_reports_offsets_and_sweeps(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    X.tofile("tx.bin")
+    (shifted(CUBIC(X), 0.0137) + 0.2).tofile("rx.bin")
+    run("tx.bin", "rx.bin", "--sample-type", "cf64", "--order", "auto")
+    printed = capsys.readouterr().out
+    for text in "offset of 0.0137 cycles", "DC offset    0.2000+0.0000j", "Order        3,":
+        assert text in printed
+
+    outputs = TURNING(STEPS)
+    rows = np.column_stack([*20 * np.log10(np.abs([STEPS, outputs])), np.angle(outputs, deg=True)])
+    np.savetxt("sweep.txt", rows)
+    run("sweep.txt", "--power-sweep", "--model", "rapp-am-pm", "--out", "pa.json")
+    assert "-40.00 degrees, half of it at -4.00 dBm" in capsys.readouterr().out
+    assert_allclose(load_amplifier("pa.json")(X), TURNING(X), rtol=1e-6)
+
+
+def test_a_sweep_is_drawn_in_dbm_on_given_axes():
+    axes = Figure().subplots()
+    assert plot_amplifier_fit(fit_amplifier(STEPS, 10 * STEPS), axes) is axes
+    inputs, outputs = axes.lines[0].get_data()
+    assert_allclose([inputs[[0, -1]], outputs[[0, -1]]], [[-30, 5], [-10, 25]])

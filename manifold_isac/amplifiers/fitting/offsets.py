@@ -1,5 +1,6 @@
 """The frequency and DC offsets that instruments add to a captured output."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -76,17 +77,14 @@ def find_offsets(inputs: np.ndarray, outputs: np.ndarray, first: int, frequency:
                 break
         return result
 
-    both = tuned(True, True, frequency)
-    simplest_first = [
-        fit(0.0, False, False),
-        fit(0.0, True, False),
-        *(
-            tuned(*kept, both[1].frequency)
+    least, everything, _ = tuned(True, True, frequency)
+    # A free parameter always gains a little, and more so on few samples.
+    enough = least * (1 + max(0.03, 30 / len(times))) + 1e-12 * np.vdot(outputs, outputs).real
+    simplest_first = itertools.chain(
+        (fit(0.0, dc, False) for dc in (False, True)),
+        (
+            tuned(*kept, everything.frequency)
             for kept in [(False, False), (True, False), (False, True)]
         ),
-        both,
-    ]
-    # A free parameter always gains a little, and more so on few samples.
-    least = min(error for error, _, _ in simplest_first)
-    enough = least * (1 + max(0.03, 30 / len(times))) + 1e-12 * np.vdot(outputs, outputs).real
-    return next(offsets for error, offsets, _ in simplest_first if error <= enough)
+    )
+    return next((offsets for error, offsets, _ in simplest_first if error <= enough), everything)
