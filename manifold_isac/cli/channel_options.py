@@ -18,6 +18,7 @@ _READER_OPTIONS = (
     "realization",
     "select_users",
     "normalize",
+    "wideband",
 )
 
 
@@ -25,11 +26,14 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "channel file", "Cells, realizations and users count from 1, as in MATLAB."
     )
-    group.add_argument("--channel", metavar="FILE", help="a .mat, .h5, .npy, .npz or text file")
+    group.add_argument(
+        "--channel", metavar="FILE", help="a .mat, .h5, .npy, .npz, .xlsx or text file"
+    )
     group.add_argument(
         "--variable",
         metavar="NAME",
-        help="the array to read: H, setup.H, REAL,IMAG for two parts, or 'H{:}' to stack cells",
+        help="the array to read: H, setup.H, REAL,IMAG for two parts, 'H{:}' to stack cells, "
+        "or 'H(:,:,1:12)' for a part",
     )
     group.add_argument("--cell", type=int, metavar="N", help="the cell to read; 3 is the third")
     group.add_argument(
@@ -60,6 +64,12 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
         "--normalize",
         choices=NORMALIZATIONS,
         help="remove path loss: scale the mean gain to 0 dB, by one factor or one for each user",
+    )
+    group.add_argument(
+        "--wideband",
+        action="store_true",
+        default=None,
+        help="take the file's axis of subcarriers as one band (default: as separate channels)",
     )
 
 

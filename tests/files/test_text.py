@@ -8,8 +8,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
 from manifold_isac import ModelWarning
-from manifold_isac.files.formats.columns import read_text_matrix
 from manifold_isac.files.formats.contents import Contents, Unreadable
+from manifold_isac.files.formats.layouts import read_text_array
 from manifold_isac.files.readers.channels import read_channel
 
 CHANNEL = np.array([[1.5 + 2j, -0.25 - 1j, 0.003j], [4 - 0.5j, 5 + 6j, -7.5 + 8j]])
@@ -58,7 +58,7 @@ def read(tmp_path):
 
 def table(content):
     contents = Contents()
-    read_text_matrix(io.BytesIO(content), contents)
+    read_text_array(io.BytesIO(content), contents)
     return contents.arrays["table"]
 
 
@@ -126,7 +126,6 @@ def test_spoilt_value_never_drops_its_row(read, spoilt, line):
         ("1,234;567\n-2,500;12\n", "thousands separator"),
         ("0,5\n-0,25\n1,05\n", "decimal commas"),
         ("   1.0e-03 *\n\n   1 + 2i   3 + 4i\n", "common factor"),
-        ("# name: A\n1 2\n# name: B\n3 4\n", "Octave"),
         ("[1.+2.j 3.+4.j\n 5.+6.j 7.+8.j]", "wrapped"),
         ("user,antenna,h\n1,1,1i\n1,2,1i\n2,1,1i\n", "one row for each"),
     ],

@@ -11,6 +11,7 @@ from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.columns import read_text_matrix
 from manifold_isac.files.formats.contents import Contents, Reader, Unreadable
 from manifold_isac.files.formats.numpy_formats import read_npy, read_npz
+from manifold_isac.files.formats.octave import is_octave_text, read_octave_text
 from manifold_isac.files.formats.tables import read_table
 from manifold_isac.files.formats.workbooks import is_workbook, read_workbook
 
@@ -102,6 +103,10 @@ def _choose_reader(stream: IO[bytes], suffix: str, read_text: Reader) -> Reader:
         from manifold_isac.files.formats.matlab import read_matlab
 
         return read_matlab
+    if head.startswith(b"Octave-1-"):
+        raise Unreadable("is in Octave's own binary format; save it with -v7")
+    if is_octave_text(head):
+        return read_octave_text
     if head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise Unreadable("is pickled, which could run code; save the array with numpy.save")
     if head.startswith(b"\xd0\xcf\x11\xe0"):

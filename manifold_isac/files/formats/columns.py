@@ -1,53 +1,51 @@
-"""What the columns of a text table mean: a matrix, or one entry of it in each row."""
+"""The columns of a text table that hold data, with real and imaginary parts joined."""
 
-import math
 import re
+from collections.abc import Collection
 from typing import IO
 
 import numpy as np
 
+from manifold_isac.files.formats.axis_words import axis_of_index
 from manifold_isac.files.formats.contents import Contents, Unreadable, shorten
 from manifold_isac.files.formats.parts import find_pairs, join_parts
-from manifold_isac.files.formats.tables import read_table
+from manifold_isac.files.formats.tables import Table, read_table
 
 Columns = dict[str, np.ndarray]
 
-_AXIS_LABELS = {
-    "realizations": r"reali[sz]ation|subcarrier|snapshot|trial",
-    "users": r"user|ue|rx|receiver",
-    "antennas": r"antenna|ant|tx|element",
-}
 _COUNTER_LABEL = re.compile(r"|#|id|idx|index|no\.?|n|k|row|sample|unnamed: 0", re.IGNORECASE)
 
 
 def read_text_matrix(stream: IO[bytes], contents: Contents) -> None:
-    """Adds a text file's table to `contents` as the one array `table`."""
+    """Adds a text file's table to `contents` as the one matrix `table`, row for row."""
     table = read_table(stream)
     contents.warnings += table.warnings
-    columns = join_columns(table.columns)
-    indices = {
-        axis: name
-        for name, column in columns.items()
-        if (axis := _axis(name, r"s?[ _]?(?:index|idx|id|no\.?|number)?")) and _is_whole(column)
-    }
-    if "antennas" in indices and "users" in indices:
-        axes = tuple(axis for axis in _AXIS_LABELS if axis in indices)
-        contents.axes["table"] = axes
-        contents.add("table", _scatter(columns, [indices[axis] for axis in axes]))
-        return
-
-    columns = _without_extras(without_counter(columns, table.has_header), contents)
-    columns = _in_numbered_order(columns)
-    across = {_axis(name, r"[ _]?\d+") for name in columns}
-    if across == {"antennas"} or (set(indices) == {"users"} and len(columns) > 1):
-        contents.axes["table"] = ("users", "antennas")
-    elif across == {"users"} or set(indices) == {"antennas"}:
-        contents.axes["table"] = ("antennas", "users")
+    columns = data_columns(table, join_columns(table), contents)
     contents.add("table", np.column_stack(list(columns.values())))
 
 
-def join_columns(columns: Columns) -> Columns:
+def data_columns(
+    table: Table, columns: Columns, contents: Contents, indices: Collection[str] = ()
+) -> Columns:
+    """The `columns` without the `indices`, counters and extras. `contents` is told of those."""
+    rest = {name: column for name, column in columns.items() if name not in indices}
+    if not rest:
+        raise Unreadable(f"has no values beside its columns {shorten(list(columns))}")
+    data = without_counter(rest, table.has_header)
+    if counters := [name or "1" for name in rest if name not in data]:
+        told = contents.notes if table.has_header else contents.warnings
+        told.append(f"left out column {shorten(counters)}, which numbers the rows")
+    if labels := [name.removeprefix("column ") for name in table.labels if name not in indices]:
+        contents.notes.append(f"left out the text in column {shorten(labels)}")
+    data = _without_extras(data, contents)
+    return _in_numbered_order(data) if table.has_header else data
+
+
+def join_columns(table: Table) -> Columns:
     """Makes one complex column of each two whose headers name a real and an imaginary part."""
+    columns = table.columns
+    if not table.has_header:
+        return columns
     pairs = {pair.real: pair for pair in find_pairs(columns)}
     used = {pair.imaginary for pair in pairs.values()}
     joined = {}
@@ -65,9 +63,11 @@ def without_counter(columns: Columns, has_header: bool) -> Columns:
     any_complex = any(map(np.iscomplexobj, columns.values()))
 
     def is_counter(position: int, name: str, column: np.ndarray) -> bool:
-        if not _is_whole(column) or (len(column) > 1 and not np.ptp(column)):
+        if position and not has_header:
             return False
-        if has_header and (_COUNTER_LABEL.fullmatch(name) or _axis(name, r"s?(?:[ _]?i\w+)?")):
+        if not is_whole(column) or (len(column) > 1 and not np.ptp(column)):
+            return False
+        if has_header and (_COUNTER_LABEL.fullmatch(name) or axis_of_index(name)):
             return True
         counts = len(column) > 1 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
         return position == 0 and counts and (any_complex or len(column) > 7)
@@ -82,9 +82,11 @@ def without_counter(columns: Columns, has_header: bool) -> Columns:
 
 def _without_extras(columns: Columns, contents: Contents) -> Columns:
     """Drops real columns, such as a distance, that are named unlike the complex ones."""
-    stems = {_stem(name) for name, column in columns.items() if np.iscomplexobj(column)}
-    real = [name for name, column in columns.items() if stems and np.isrealobj(column)]
-    extras = [name for name in real if len(stems) == 1 and _stem(name) not in stems]
+    real = [name for name, column in columns.items() if column.dtype.kind != "c"]
+    if len(real) in (0, len(columns)):
+        return columns
+    stems = {name_stem(name) for name, column in columns.items() if np.iscomplexobj(column)}
+    extras = [name for name in real if len(stems) == 1 and name_stem(name) not in stems]
     # Spreadsheets write 1+0i as 1, so a first antenna that is the phase reference looks real.
     doubtful = [name for name in real if name not in extras and (columns[name] != 1).any()]
     if extras:
@@ -96,38 +98,13 @@ def _without_extras(columns: Columns, contents: Contents) -> Columns:
     return {name: column for name, column in columns.items() if name not in extras}
 
 
-def _scatter(columns: Columns, index_names: list[str]) -> np.ndarray:
-    """The array of a table with one entry in each row, beside the entry's indices."""
-    rest = {name: column for name, column in columns.items() if name not in index_names}
-    values = [column for column in rest.values() if np.iscomplexobj(column)] or [*rest.values()]
-    if len(values) != 1:
-        raise Unreadable(
-            f"needs one complex column, or two named real and imag, beside "
-            f"{shorten(index_names)}; it has {shorten(list(rest)) or 'none'}"
-        )
-    labels, indices = zip(
-        *(np.unique(columns[name], return_inverse=True) for name in index_names), strict=True
+def is_whole(column: np.ndarray) -> bool:
+    return np.isrealobj(column) and all(
+        (np.isfinite(part) & (part == part.round())).all() for part in (column[:16], column)
     )
-    shape = tuple(map(len, labels))
-    if not math.prod(shape) == len(values[0]) == len(set(zip(*indices, strict=True))):
-        raise Unreadable(f"must have exactly one row for each {' and '.join(index_names)}")
-    array = np.empty(shape, values[0].dtype)
-    array[indices] = values[0]
-    return array
 
 
-def _axis(name: str, ending: str) -> str | None:
-    for axis, label in _AXIS_LABELS.items():
-        if re.fullmatch(f"(?:{label}){ending}", name, re.IGNORECASE):
-            return axis
-    return None
-
-
-def _is_whole(column: np.ndarray) -> bool:
-    return np.isrealobj(column) and bool((np.isfinite(column) & (column == column.round())).all())
-
-
-def _stem(name: str) -> str:
+def name_stem(name: str) -> str:
     return re.sub(r"[\d\W_]", "", name.lower())
 
 

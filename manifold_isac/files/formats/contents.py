@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -28,13 +28,23 @@ class Contents:
     Attributes:
         arrays: Numeric arrays, and strings as 0-d arrays, by name.
         skipped: What each entry that was not read is, by name.
-        axes: The meaning of an array's axes, where the file itself states it.
+        axes: The meaning of an array's axes, where the file itself states it. An axis of
+            which it says nothing has an empty name.
+        axis_origins: The columns that a table's axes were made from, in words.
+        alternatives: Other readings of an array, which are taken only when asked for by name.
+        from_matlab: Whether the format is MATLAB's or Octave's, where the matrix axes come first
+            and trailing axes of length 1 are dropped.
+        notes: What the reader did that leaves no doubt, for the description.
         warnings: Doubts about how the file was read.
     """
 
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     axes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    axis_origins: str = ""
+    alternatives: dict[str, np.ndarray] = field(default_factory=dict)
+    from_matlab: bool = False
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _numbers: int = 0
     _entries: int = 0
@@ -70,12 +80,19 @@ class Contents:
 
     def include(self, title: str, sheet: "Contents") -> None:
         """Takes over what one sheet of a workbook holds, named after the sheet."""
-        for name, array in sheet.arrays.items():
-            full_name = title if name == "table" else f"{title}/{name}"
-            self.reserve(array.size)
-            self.arrays[full_name] = array
-            if name in sheet.axes:
-                self.axes[full_name] = sheet.axes[name]
+
+        def renamed(entries: dict[str, Any]) -> dict[str, Any]:
+            return {
+                title if name == "table" else f"{title}/{name}": entry
+                for name, entry in entries.items()
+            }
+
+        self.reserve(sum(array.size for array in sheet.arrays.values()))
+        self.arrays |= renamed(sheet.arrays)
+        self.axes |= renamed(sheet.axes)
+        self.axis_origins = self.axis_origins or sheet.axis_origins
+        self.alternatives |= renamed(sheet.alternatives)
+        self.notes += [f"in sheet {title}, {note}" for note in sheet.notes]
         self.warnings += [f"in sheet {title}, {doubt}" for doubt in sheet.warnings]
 
     def describe_skipped(self) -> str:
@@ -93,6 +110,10 @@ def shorten(items: list[str], most: int = 12) -> str:
     """A list that fits in a one-line message."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

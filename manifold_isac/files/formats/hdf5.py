@@ -1,4 +1,4 @@
-"""HDF5 files, MATLAB's version 7.3 among them. Nothing outside the file is opened."""
+"""HDF5 files, MATLAB's version 7.3 and Octave's among them. Nothing outside the file is opened."""
 
 import math
 from typing import IO
@@ -16,9 +16,9 @@ _PLAIN_CLASSES = _NUMERIC_CLASSES | {"", "char", "cell", "struct", "canonical em
 
 def read_hdf5(stream: IO[bytes], contents: Contents) -> None:
     stream.seek(0)
-    from_matlab = stream.read(6) == b"MATLAB"
+    contents.from_matlab = stream.read(6) == b"MATLAB"
     with h5py.File(stream, "r") as file:
-        _Reader(file, contents, from_matlab).group("", file, depth=0)
+        _Reader(file, contents, contents.from_matlab).group("", file, depth=0)
 
 
 class _Reader:
@@ -49,12 +49,45 @@ class _Reader:
             self.contents.skipped[name] = MATLAB_OBJECT
         elif "MATLAB_sparse" in node.attrs:
             self.contents.skipped[name] = SPARSE_MATRIX
+        elif _is_octave_variable(node):
+            self.octave(name, node, depth)
         elif isinstance(node, h5py.Group):
             self.group(name, node, depth)
         elif _holds_references(node):
             self.references(f"{name}{{", "}", node, depth)
         elif isinstance(node, h5py.Dataset):
             self.dataset(name, node)
+
+    def octave(self, name: str, variable: h5py.Group, depth: int) -> None:
+        """Octave makes a group of each variable, with its `type` and its `value`."""
+        self.contents.reserve(0, depth=depth)
+        self.contents.from_matlab = True
+        kind = self.load(name, variable["type"]).tobytes().partition(b"\0")[0].decode()
+        value = variable["value"]
+        if "OCTAVE_EMPTY_MATRIX" in variable.attrs:
+            self.contents.add(name, np.zeros((0, 0)))
+        elif kind == "cell":
+            for number, cell in enumerate(_octave_cells(value), start=1):
+                self.octave(f"{name}{{{number}}}", cell, depth + 1)
+        elif kind == "scalar struct":
+            for key, field in _octave_members(value).items():
+                self.octave(f"{name}.{key}", field, depth + 1)
+        elif kind == "struct":  # Each field is a cell array, with one cell for each element.
+            for key, field in _octave_members(value).items():
+                cells = _octave_cells(field["value"])
+                for number, cell in enumerate(cells, start=1):
+                    element = name if len(cells) == 1 else f"{name}({number})"
+                    self.octave(f"{element}.{key}", cell, depth + 1)
+        elif not isinstance(value, h5py.Dataset) or value.dtype.hasobject:
+            self.contents.skipped[name] = SPARSE_MATRIX if "sparse" in kind else f"an Octave {kind}"
+        elif kind.endswith("string"):
+            self.contents.add(name, np.array(self.load(name, value).T.tobytes()))
+        elif not kind.endswith("range"):  # A range, such as 0:5:30, is never data to us.
+            array = self.load(name, value)
+            if name not in self.contents.skipped:
+                self.contents.add(name, array.T)
+            if name in self.contents.arrays:  # Under the name that other HDF5 tools show, too.
+                self.contents.alternatives[value.name.lstrip("/")] = self.contents.arrays[name]
 
     def references(self, before: str, after: str, dataset: h5py.Dataset, depth: int) -> None:
         # The axes are stored in reverse, so this order is that of MATLAB's linear index.
@@ -93,6 +126,29 @@ class _Reader:
 def _matlab_class(node: h5py.HLObject) -> str:
     label = node.attrs.get("MATLAB_class", "")
     return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def _is_octave_variable(node: h5py.HLObject) -> bool:
+    return (
+        isinstance(node, h5py.Group)
+        and "OCTAVE_NEW_FORMAT" in node.attrs
+        and all(_is_own(node, key) for key in ("type", "value"))
+    )
+
+
+def _octave_members(group: h5py.Group) -> dict[str, h5py.Group]:
+    own = {key: group[key] for key in group if _is_own(group, key)}
+    return {key: node for key, node in own.items() if _is_octave_variable(node)}
+
+
+def _octave_cells(group: h5py.Group) -> list[h5py.Group]:
+    """The cells `_0`, `_1`, ..., which are in the order of the linear index."""
+    members = _octave_members(group) if isinstance(group, h5py.Group) else {}
+    return [members[key] for key in sorted(members, key=lambda key: int(key[1:]))]
+
+
+def _is_own(group: h5py.Group, key: str) -> bool:
+    return isinstance(group.get(key, getlink=True), h5py.HardLink)
 
 
 def _holds_references(node: h5py.HLObject) -> bool:

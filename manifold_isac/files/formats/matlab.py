@@ -31,6 +31,7 @@ _OPAQUE_CLASS = 17
 
 
 def read_matlab(stream: IO[bytes], contents: Contents) -> None:
+    contents.from_matlab = True
     if scipy.io.matlab.matfile_version(stream)[0] == 0:
         for _, shape, _ in scipy.io.whosmat(stream):
             contents.reserve(abs(math.prod(shape)))

@@ -1,6 +1,7 @@
 """From the bytes of a text file to its lines, and from one field to its number."""
 
 import codecs
+import io
 import re
 from typing import IO
 
@@ -18,6 +19,7 @@ _TYPOGRAPHY = {
     **dict.fromkeys((0x2010, 0x2011, 0x2012, 0x2013, 0x2212), ord("-")),
     **dict.fromkeys((0x1A, 0x200B, 0xFEFF)),
 }
+_CONTROL_CHARACTERS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
 
 _UNSIGNED = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _REAL = rf"[+-]?{_UNSIGNED}"
@@ -27,24 +29,32 @@ _NUMBER = re.compile(
     rf"|(?P<lone_sign>[+-]?)(?P<lone>{_UNSIGNED}[ij])",
     re.ASCII,
 )
-_PLAIN_REAL = re.compile(r"-?[0-9]+\.[0-9]+(?:[eE][+-]?[0-9]+)?")
+_PLAIN = r"[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]+)?"
+_PLAIN_NUMBER = re.compile(rf"(\()?(-?{_PLAIN})(?:([+-]{_PLAIN})[ij](?(1)\))|(?(1)(?!)))")
 _LONGEST_NUMBER = 200
 
 
 def read_text(stream: IO[bytes]) -> str:
     """The text of a file in any usual encoding, with plain characters and line ends."""
-    raw = stream.read(MAX_TEXT_BYTES + 1)
-    if len(raw) > MAX_TEXT_BYTES:
+    if stream.seek(0, io.SEEK_END) > MAX_TEXT_BYTES:
         raise too_large(f"more than {MAX_TEXT_BYTES >> 20} MiB of text")
-    text = plain_characters(_decode(raw))
-    if re.search(r"[\x00-\x08\x0e-\x19]", text):
+    stream.seek(0)
+    text = plain_characters(_decode(stream.read()))
+    if any(character in text for character in _CONTROL_CHARACTERS):
         raise Unreadable("is neither text nor an intact .mat, .h5, .npy, .npz or .xlsx file")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    if "\r" in text:
+        for line_end in ("\r\r\n", "\r\n", "\r"):
+            text = text.replace(line_end, "\n")
+    return text
 
 
 def plain_characters(text: str) -> str:
     """Turns typographic signs and full-width digits into ASCII, and drops invisible marks."""
-    return text.translate(_TYPOGRAPHY)
+    # str.translate is a hundred times slower on a text with one character beyond ASCII.
+    for code in [0x1A] if text.isascii() else _TYPOGRAPHY:
+        if chr(code) in text:
+            text = text.replace(chr(code), chr(code).translate(_TYPOGRAPHY))
+    return text
 
 
 def parse_number(field: str) -> complex | float | None:
@@ -54,8 +64,8 @@ def parse_number(field: str) -> complex | float | None:
     """
     if len(field) > _LONGEST_NUMBER:
         return None
-    if _PLAIN_REAL.fullmatch(field):  # A short cut for the millions of fields in a capture.
-        return float(field)
+    if plain := _PLAIN_NUMBER.fullmatch(field):  # A short cut for the rows of a wide table.
+        return complex(float(plain[2]), float(plain[3])) if plain[3] else float(plain[2])
     text = field.lower()
     bracketed = text.startswith("(") and text.endswith(")")
     match = _NUMBER.fullmatch(text[1:-1].strip() if bracketed else text)
@@ -74,11 +84,11 @@ def _decode(raw: bytes) -> str:
         if raw.startswith(marks):
             return raw.decode(encoding)
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    for half, encoding in ((raw[1::2], "utf-16-le"), (raw[::2], "utf-16-be")):
+    for half, encoding in ((raw[1:65536:2], "utf-16-le"), (raw[:65536:2], "utf-16-be")):
         if half.count(0) > 0.9 * len(half):
             return raw.decode(encoding, errors="replace")
     try:
-        return raw.decode()
+        return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         # Code pages agree on digits and signs, so a wrong guess garbles only titles.
         return raw.decode("cp1252", errors="replace")

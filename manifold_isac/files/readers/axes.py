@@ -1,4 +1,4 @@
-"""From an array with any axes to one of (realizations, users, antennas)."""
+"""From an array with any axes to one of (realizations, subcarriers, users, antennas)."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manifold_isac.files.formats.contents import shape_text
-from manifold_isac.files.formats.parts import guess_parts_axis, join_parts
+from manifold_isac.files.formats.parts import join_parts
 
-_KEPT = ("realizations", "users", "antennas")
+_KEPT = ("realizations", "band", "users", "antennas")
 _ROLES = {
     "users": "users",
     "antennas": "antennas",
@@ -53,42 +52,15 @@ def parse_axes(axes: str | Sequence[str]) -> list[Axis]:
     return parsed
 
 
-def guess_axes(label: str, array: np.ndarray) -> list[Axis]:
-    """The meaning of the axes longer than 1, where the shape leaves no doubt."""
-    squeezed = array.squeeze()
-    parts = guess_parts_axis(squeezed)
-    lengths = [length for axis, length in enumerate(squeezed.shape) if axis != parts]
-    described = f"{label} is {shape_text(array.shape)}"
-    if len(lengths) > 2:
-        rest = ",realizations" * (squeezed.ndim - 3)
-        rest += ",parts" if np.isrealobj(array) and squeezed.shape[-1] == 2 else ",realizations"
-        raise ValueError(
-            f"{described}, so its axes cannot be guessed: name them in the file's order, as in "
-            f"--axes users,antennas{rest} or --axes antennas,users{rest}"
-        )
-    if len(lengths) < 2:
-        return [Axis("antennas")]
-    users_first, antennas_first = (
-        [Axis(name) for name in names] for names in (("users", "antennas"), ("antennas", "users"))
-    )
-    if parts is not None:
-        users_first.insert(parts, Axis("parts"))
-        antennas_first.insert(parts, Axis("parts"))
-    if lengths[0] == lengths[1]:
-        raise ValueError(
-            f"{described}, square, so its axes cannot be guessed: "
-            f"add --axes {axes_text(users_first)} or --axes {axes_text(antennas_first)}"
-        )
-    return users_first if lengths[0] < lengths[1] else antennas_first
-
-
 def axes_text(axes: Sequence[Axis]) -> str:
     return ",".join(map(str, axes))
 
 
-def arrange(label: str, array: np.ndarray, axes: Sequence[Axis]) -> np.ndarray:
-    """Picks entries, joins parts, sums paths, and merges axes of one role, the first slowest."""
-    array = _with_rank(label, array, axes)
+def arrange(label: str, array: np.ndarray, axes: Sequence[Axis], wideband: bool) -> np.ndarray:
+    """Picks entries, joins parts, sums paths, and merges axes of one role, the first slowest.
+
+    Subcarriers are realizations unless they make up the band of a `wideband` channel.
+    """
     for position, axis in enumerate(axes):
         length = array.shape[position]
         if axis.pick is not None:
@@ -103,25 +75,23 @@ def arrange(label: str, array: np.ndarray, axes: Sequence[Axis]) -> np.ndarray:
         elif axis.role == "paths":
             with np.errstate(invalid="ignore", over="ignore"):  # The caller checks the result.
                 array = array.sum(position, np.result_type(array, float), keepdims=True)
-    groups = [[index for index, axis in enumerate(axes) if axis.role == role] for role in _KEPT]
+    roles = ["band" if wideband and axis.name == "subcarriers" else axis.role for axis in axes]
+    groups = [[index for index, each in enumerate(roles) if each == role] for role in _KEPT]
     order = [index for group in groups for index in group]
     shape = [math.prod(array.shape[index] for index in group) for group in groups]
     return np.moveaxis(array, order, range(len(order))).reshape(shape)
 
 
-def _with_rank(label: str, array: np.ndarray, axes: Sequence[Axis]) -> np.ndarray:
-    """The array with one axis for each name, where only axes of length 1 stand in the way."""
+def with_rank(array: np.ndarray, axes: Sequence[Axis], from_matlab: bool) -> np.ndarray | None:
+    """The array with one axis for each name, if only axes of length 1 stand in the way."""
     if array.ndim == len(axes):
         return array
     if array.squeeze().ndim == len(axes) or array.size == 1:
         return array.squeeze() if array.size > 1 else array.reshape((1,) * len(axes))
     if array.ndim == 1 and sorted(axis.role for axis in axes) == ["antennas", "users"]:
         return array.reshape([-1 if axis.role == "antennas" else 1 for axis in axes])
-    # MATLAB drops trailing axes of length 1.
+    # MATLAB drops trailing axes of length 1. Elsewhere the missing axes could be any.
     missing = axes[array.ndim :]
-    if missing and all(axis.role != "antennas" for axis in missing):
+    if from_matlab and missing and all(axis.role != "antennas" for axis in missing):
         return array.reshape(array.shape + (1,) * len(missing))
-    raise ValueError(
-        f"--axes has {len(axes)} names, but {label} is {shape_text(array.shape)}: "
-        "name every axis, or every axis longer than 1"
-    )
+    return None

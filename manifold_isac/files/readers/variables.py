@@ -8,6 +8,7 @@ import numpy as np
 from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.contents import Contents, shape_text, shorten
 from manifold_isac.files.formats.parts import find_pairs, join_parts
+from manifold_isac.files.readers.indexing import COMMA, split_index, take_part
 
 Arrays = dict[str, np.ndarray]
 
@@ -30,7 +31,8 @@ def choose_array(
         path: The file, for messages.
         contents: What it holds. A warning is added if the choice passed over unread entries.
         variable: An array's name; that of a cell array, struct or group to search; two names as
-            `real,imaginary`; or a name with `{:}` or `(:)`, to stack along a new first axis.
+            `real,imaginary`; a name with `{:}` or `(:)`, to stack along a new first axis; or a part
+            of an array, such as `F(:,:,3)` or the column `X/2`.
         flag: The flag that sets `variable`, for messages.
         cell: The cell to look in, counted from 1.
         cell_flag: The flag that sets `cell`, if the command has one.
@@ -42,7 +44,8 @@ def choose_array(
     elif not isinstance(variable, str):
         raise ValueError(f"variable must be a name, not {variable!r}")
     else:
-        found = _look_up(numeric, variable.strip().lstrip("/"))
+        wanted = variable.strip().lstrip("/")
+        found = _look_up(numeric, wanted) or _look_up(contents.alternatives, wanted)
         if not found:
             what = contents.skipped.get(variable)
             raise ValueError(
@@ -67,9 +70,13 @@ def choose_array(
         if np.isrealobj(found[name]):
             raise ValueError(
                 f"{path} holds {contents.describe_skipped()}; "
-                f"add {flag} {_quoted(name)} to read that real array instead"
+                f"add {flag} {quoted(name)} to read that real array instead"
             )
         contents.warnings.append(f"took {name}, and did not read {contents.describe_skipped()}")
+    if variable is None:
+        for other in contents.alternatives:
+            if other == f"{name}/blocks".removeprefix("table/"):
+                contents.warnings.append(f"to keep the blocks apart, add {flag} {quoted(other)}")
     return name, found[name]
 
 
@@ -100,8 +107,13 @@ def _joined(arrays: Arrays) -> Arrays:
 def _look_up(arrays: Arrays, variable: str) -> Arrays:
     if variable in arrays:
         return {variable: arrays[variable]}
-    if "," in variable and not re.search(r"\d,\s*\d+[})]", variable):
+    if COMMA.search(variable):
         return _named_parts(arrays, variable)
+    if split := split_index(variable):
+        whole, index = split
+        for name, array in _look_up(arrays, whole).items():
+            if name == whole or COMMA.search(name):
+                return {variable: take_part(whole, array, index)}
     if "{:}" in variable or "(:)" in variable:
         return _stacked(arrays, variable)
     inside = re.compile(re.escape(variable) + r"($|[./{(])", re.IGNORECASE)
@@ -115,7 +127,7 @@ def _look_up(arrays: Arrays, variable: str) -> Arrays:
 
 
 def _named_parts(arrays: Arrays, variable: str) -> Arrays:
-    parts = [_look_up(arrays, name.strip().lstrip("/")) for name in variable.split(",")]
+    parts = [_look_up(arrays, name.strip().lstrip("/")) for name in COMMA.split(variable)]
     if [len(part) for part in parts] != [1, 1]:
         return {}
     (real,), (imaginary,) = (part.values() for part in parts)
@@ -166,8 +178,8 @@ def _likely(arrays: Arrays) -> list[str]:
 def _how_to_choose(names: list[str], flag: str, cell_flag: str | None) -> str:
     if cell_flag and len({_CELL_INDEX.sub("", name, count=1) for name in names}) == 1:
         return f"add {cell_flag} N to choose one, counting from 1 as MATLAB does"
-    return f"choose one, as in {flag} {_quoted(names[0])}"
+    return f"choose one, as in {flag} {quoted(names[0])}"
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return name if re.fullmatch(r"[\w./,]+", name) else f'"{name}"'
