@@ -6,7 +6,6 @@ Usage: python benchmarks/speed.py [stock] [jax] [antennas] [users]
 import harness
 
 # isort: split
-import dataclasses
 import functools
 import importlib.util
 import sys
@@ -16,7 +15,7 @@ import numpy as np
 import peers
 
 import manifold_isac as mi
-from manifold_isac.model.objective import Objective
+from manifold_isac.methods.spec import Spec
 
 CHANNELS = 10
 
@@ -113,19 +112,25 @@ def over_antennas():
     harness.print_table("Time per iteration, and peak memory of a design", header, rows)
 
 
+def cost_and_gradient(spec, precoder):
+    reading = spec.read(precoder)
+    return reading.reception.gradient(reading.sensitivity(np.ones(1)))
+
+
 def over_users():
     rows = []
     for users in (2, 8, 16):
         for antennas in (64, 256, 1024):
             scenario = main_setting(0, antennas, users)
             seconds, result = harness.fastest(functools.partial(mi.design, scenario), 2)
-            chosen = Objective.of(scenario)
-            forms = chosen, dataclasses.replace(chosen, form="dense")
+            chosen = Spec.of(scenario)
+            forms = chosen, chosen.with_link(form="dense")
             own, dense = (
-                harness.fastest(lambda o=o, f=result.precoder: o.at(f).gradient(), 30)[0]
-                for o in forms
+                harness.fastest(functools.partial(cost_and_gradient, spec, result.precoder), 30)[0]
+                for spec in forms
             )
-            form = "dense" if chosen.distortion.func is forms[1].distortion.func else "factored"
+            is_dense = chosen.link.distortion.func is forms[1].link.distortion.func
+            form = "dense" if is_dense else "factored"
             timings = (
                 f"{1e3 * own:.2f}",
                 "-" if form == "dense" else f"{dense / own:.1f}",

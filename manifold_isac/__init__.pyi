@@ -20,15 +20,16 @@ from .files.stored.designs import save_design as save_design
 from .methods.decomposition import decompose as decompose
 from .methods.design import design as design
 from .methods.result import DesignResult as DesignResult
+from .methods.result import InfeasibleError as InfeasibleError
 from .methods.stages import stage_problem as stage_problem
+from .metrics.evaluation import Evaluation as Evaluation
+from .metrics.evaluation import evaluate as evaluate
+from .metrics.simulation import simulate as simulate
 from .model.array import AntennaArray as AntennaArray
 from .model.array import multipath_channel as multipath_channel
 from .model.array import steering_vector as steering_vector
-from .model.metrics import Evaluation as Evaluation
-from .model.metrics import beam_pattern as beam_pattern
-from .model.metrics import evaluate as evaluate
+from .model.pattern import beam_pattern as beam_pattern
 from .model.scenario import Scenario as Scenario
-from .model.simulation import simulate as simulate
 from .solvers import StopReason as StopReason
 
 __version__: str

@@ -58,8 +58,14 @@ def assert_sound(result):
     """What every design promises."""
     scenario, settings = result.scenario, result.settings
     score = mi.evaluate(scenario, result.precoder)
-    assert score.output_power_mw == pytest.approx(scenario.power_mw, rel=1e-9, abs=0)
-    assert score.objective == result.objective == result.history[-1]
+    assert_within_budget(scenario, score)
+    assert score.objective == result.objective
+    assert result.objective == result.history[-1] or settings.goal_name != "objective"
+    for sign, bounds in (1, settings.at_least), (-1, settings.at_most):
+        for name, limit in (bounds or {}).items():
+            value = name(score) if callable(name) else getattr(score, name)
+            leeway = 1e-3 if str(name).endswith("_db") else 1e-4 * np.abs(limit)
+            assert np.all(sign * (value - np.array(limit)) >= -leeway)
     assert np.isfinite(result.history).all()
     assert score.drive_mw.max() <= scenario.max_drive_mw * (1 + 1e-9)
     if settings.rf_chains is None:
@@ -70,7 +76,20 @@ def assert_sound(result):
     wiring = np.ones((scenario.antennas, settings.rf_chains))
     if settings.connection == "partial":
         wiring = np.repeat(np.eye(settings.rf_chains), scenario.antennas // settings.rf_chains, 0)
+    if settings.subarrays != "runs":
+        wiring = wiring[np.argsort(np.argsort(np.abs(result.analog).argmax(axis=1)))]
     np.testing.assert_allclose(np.abs(result.analog), wiring, atol=1e-12)
+
+
+def assert_within_budget(scenario, score):
+    spent = score.drive_mw.sum() if scenario.budget == "input" else score.output_power_mw
+    if scenario.allow_backoff:
+        assert spent <= scenario.power_mw * (1 + 1e-9)
+    else:
+        assert spent == pytest.approx(scenario.power_mw, rel=1e-9, abs=0)
+    if scenario.budget == "per-antenna":
+        outputs = scenario.amplifier.power_curve(score.drive_mw)
+        assert outputs.max() <= scenario.power_mw / scenario.antennas * (1 + 1e-4)
 
 
 class HalvingDescent(Optimizer):

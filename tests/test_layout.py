@@ -8,6 +8,7 @@ LAYERS = [
     "solvers",
     "amplifiers",
     "model",
+    "metrics",
     "methods",
     "files",
     "plots",

@@ -6,7 +6,7 @@ from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
-from manifold_isac.cli import experiment_options, options, report, user_code, values
+from manifold_isac.cli import design_options, experiment_options, options, report, user_code, values
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.experiment_options import names, number
 from manifold_isac.cli.values import Option, real_number, whole_number
@@ -48,7 +48,7 @@ _COMPARISON = {
     ),
     "max_iterations": Option(whole_number, "N", "for each run (default: no limit)"),
 }
-_ARRAY = {name: options.DESIGN[name] for name in STAGE_SETTINGS}
+_ARRAY = {name: design_options.DESIGN[name] for name in STAGE_SETTINGS}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     settings = options.generator_settings(arguments)
     settings |= values.given(arguments, _COMPARISON | _ARRAY | options.SCENARIO)
-    settings |= options.chosen_chains(arguments)
+    settings |= design_options.chosen_chains(arguments)
     for kind in settings.keys() & {"solvers", "problems"}:
         settings[kind] = _with_users_own(kind, settings[kind])
     result = comparison.compare_solvers(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from manifold_isac.cli import options, report, values
+from manifold_isac.cli import design_options, report, values
 from manifold_isac.cli.values import Option, real_number
 from manifold_isac.files.atomic import atomic_write
 from manifold_isac.files.formats.arrays import read_contents
@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 
 _AXES = ("subcarriers", "antennas", "streams")
 _SHARED = ("connection", "decomposition", "solver", "gradient", "max_iterations", "phase_bits")
-_OPTIONS = {name: options.DESIGN[name] for name in _SHARED} | {
+_OPTIONS = {name: design_options.DESIGN[name] for name in _SHARED} | {
     "phase_error_deg": Option(real_number, "DEG", "standard deviation of each phase's error")
 }
 

@@ -4,14 +4,31 @@ import argparse
 import contextlib
 import dataclasses
 
-from manifold_isac.cli import options, report, values
+from manifold_isac import _warnings
+from manifold_isac.cli import design_options, options, report, values
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.files.atomic import FIGURE_SUFFIXES
 from manifold_isac.files.stored import designs
-from manifold_isac.methods.design import design, design_with
+from manifold_isac.methods.baselines import BASELINES
+from manifold_isac.methods.design import design_with
+from manifold_isac.methods.report import design_report
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.scoring import exact_reception
+from manifold_isac.solvers import StopReason
+
+# What a baseline shares with the design that it is compared with.
+_HARDWARE = (
+    "rf_chains",
+    "connection",
+    "subarrays",
+    "subcarrier_group",
+    "phase_bits",
+    "decomposition",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,96 +42,111 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="draw beam patterns and convergence as .png, .pdf or .svg (default: design.png)",
     )
     parser.add_argument("--warm-start", metavar="FILE", help="start from this precoder")
-    options.add_design_arguments(parser)
+    parser.add_argument(
+        "--no-baselines", dest="baselines", action="store_false", help="compare with nothing"
+    )
+    design_options.add_design_arguments(parser)
     options.add_scenario_arguments(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
+    """Returns 130 after Ctrl-C, with the best result so far reported and stored."""
     suffixes = {"out": designs.SUFFIXES, "plot": FIGURE_SUFFIXES}
     values.check_outputs(arguments, suffixes, [arguments.channel])
     channel, origin = options.one_channel(arguments)
     scenario = Scenario(channel, **values.given(arguments, options.SCENARIO))
-    settings = options.design_settings(arguments, scenario.antennas)
+    settings = Settings(**design_options.design_settings(arguments, scenario.antennas))
+    start = None
     if arguments.warm_start is not None:
-        settings["warm_start"] = read_precoder(arguments.warm_start, scenario)[0]
-    result = design(scenario, seed=options.seed(arguments), **settings)
-    if arguments.out is not None:
-        designs.save_design(arguments.out, result)
-    baselines = _baselines(result)
+        start = read_precoder(arguments.warm_start, scenario)[0]
+    watch = Watch(settings.time_limit, progress=True)
+    with watch.catching_interrupts():
+        result = design_with(scenario, settings, options.seed(arguments), start, watch)
+        _warnings.issue(result.warnings)
+        if arguments.out is not None:
+            designs.save_design(arguments.out, result)
+        baselines = _baselines(result, watch) if arguments.baselines else {}
     if arguments.json:
         _print_json(result, baselines, origin)
     else:
-        _print_tables(result, baselines, origin)
+        print(design_report(result, origin), _comparison(result, baselines), sep="\n\n")
     if arguments.plot is not None:
         from manifold_isac.plots.design import design_figure
         from manifold_isac.plots.style import save_figure
 
         mrt = {"mrt": baselines["mrt"].precoder} if "mrt" in baselines else {}
         save_figure(design_figure(result, mrt), arguments.plot)
+    return 130 if watch.reason is StopReason.INTERRUPTED else 0
 
 
-def _baselines(result: DesignResult) -> dict[str, DesignResult]:
-    """The baselines on the same array. One that cannot serve this scenario is left out."""
+def _baselines(result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
+    """On the same hardware. One that cannot serve this scenario, or finish in time, is left out."""
     own, found = result.settings, {}
-    same_array = Settings(
-        rf_chains=own.rf_chains,
-        connection=own.connection,
-        phase_bits=own.phase_bits,
-        decomposition=own.decomposition,
-    )
-    for method in ("mrt", "zf", "rzf", "z3ro", "random"):
-        if method != own.method:
-            with contextlib.suppress(ValueError):
-                settings = dataclasses.replace(same_array, method=method)
-                found[method] = design_with(result.scenario, settings, result.seed)
+    plain = Settings(**{name: getattr(own, name) for name in _HARDWARE})
+    rivals = {
+        name: dataclasses.replace(plain, method=name) for name in BASELINES if name != own.method
+    }
+    if (
+        own.assumed_amplifier is None
+        and result.scenario.amplifier != result.scenario.amplifier.linearized()
+    ):
+        rivals = {"direct-unaware": dataclasses.replace(plain, assumed_amplifier="linear")} | rivals
+    for name, settings in rivals.items():
+        watch.stage = f"baseline {name}"
+        if watch.tick():
+            break
+        with contextlib.suppress(ValueError):
+            found[name] = design_with(result.scenario, settings, result.seed, watch=watch)
+        if watch.reason:
+            found.pop(name, None)
+    watch.clear()
     return found
 
 
 def _print_json(result: DesignResult, baselines: dict[str, DesignResult], origin: str) -> None:
     report.print_json(
-        report.evaluation_record(result.evaluation)
+        result.evaluation.metrics()
         | designs.run_report(result)
         | {
             "time_s": result.time,
             "channel": origin,
             "settings": designs.settings_record(result),
             "baselines": {
-                name: {"objective": other.objective, "digital_objective": other.digital_objective}
+                name: {
+                    "objective": other.objective,
+                    "digital_objective": other.digital_objective,
+                    "aclr_db": other.evaluation.aclr_db,
+                }
                 for name, other in baselines.items()
             },
         }
     )
 
 
-def _print_tables(result: DesignResult, baselines: dict[str, DesignResult], origin: str) -> None:
+def _comparison(result: DesignResult, baselines: dict[str, DesignResult]) -> str:
+    """Baselines ignore the goal and the bounds, so the table says how they stand to them."""
     settings, scenario = result.settings, result.scenario
-    array = "fully digital"
-    if settings.rf_chains is not None:
-        kind = "fully" if settings.connection == "full" else "partially"
-        bits = f", {settings.phase_bits}-bit phases" if settings.phase_bits else ""
-        array = f"{settings.rf_chains} RF chains, {kind} connected{bits}"
-    effort = f"{len(result.history) - 1} iterations, {result.time:.2f} s"
-    facts = report.scenario_facts(scenario, origin) | {
-        "Design": f"{settings.method}, {array}",
-        "Stopped": f"{result.stop_reason} ({effort}). {result.stop_reason.advice}",
-    }
-    facts |= report.score_facts(scenario, result.evaluation)
-    if result.digital_objective is not None:
-        facts["Digital"] = f"{result.digital_objective:.4f} bit/s/Hz before the decomposition"
-    if result.power_drift is not None:
-        facts["Drift"] = f"{result.power_drift:+.2%} in output power, removed by rescaling"
-    print(report.facts(facts), report.receiver_table(scenario, result.evaluation), sep="\n\n")
+    aim = settings.aim(scenario)
 
-    rows = [
-        [
-            each.settings.method,
-            f"{each.objective:.4f}",
-            f"{each.evaluation.rates.sum():.4f}",
-            f"{each.evaluation.sensing_mi.sum():.4f}",
-            "-" if each.digital_objective is None else f"{each.digital_objective:.4f}",
-        ]
-        for each in (result, *baselines.values())
-    ]
-    header = ["method", "objective", "sum rate", "sensing MI", "before decomposition"]
-    columns = len(header) - (settings.rf_chains is None)
-    print(f"\n{report.table(header[:columns], (row[:columns] for row in rows))}")
+    def row(name: str, design: DesignResult) -> dict[str, str]:
+        score = design.evaluation
+        cells = {
+            "method": name,
+            "objective": f"{design.objective:.4f}",
+            "sum rate": f"{score.sum_rate:.4f}",
+            "sensing MI": f"{score.sensing_mi.sum():.4f}",
+            "ACLR dB": f"{score.aclr_db:.2f}",
+        }
+        if not settings.has_default_aim:
+            reading = Reading(
+                aim, exact_reception(scenario, design.precoder).with_probes(aim.probes)
+            )
+            cells[settings.goal_name] = f"{reading.goal_value:.6g}"
+            cells["within bounds"] = "no" if reading.standing.violation else "yes"
+        if settings.rf_chains is not None:
+            digital = design.digital_objective
+            cells["before decomposition"] = "-" if digital is None else f"{digital:.4f}"
+        return cells
+
+    rows = [row(name, design) for name, design in ({settings.method: result} | baselines).items()]
+    return report.table(list(rows[0]), (list(cells.values()) for cells in rows))

@@ -9,11 +9,21 @@ from manifold_isac.cli import options, report, values
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.files.atomic import FIGURE_SUFFIXES
-from manifold_isac.files.stored.designs import find_design
-from manifold_isac.model.metrics import evaluate
-from manifold_isac.model.objective import Objective
+from manifold_isac.files.stored.designs import StoredDesign, find_design
+from manifold_isac.metrics.aim import Aim, Reading
+from manifold_isac.metrics.bounds import BoundReport
+from manifold_isac.metrics.catalog import catalog
+from manifold_isac.metrics.evaluation import evaluate
+from manifold_isac.metrics.report import (
+    bounds_table,
+    receiver_names,
+    receiver_table,
+    scenario_facts,
+    score_facts,
+)
+from manifold_isac.metrics.simulation import DEFAULT_SYMBOLS, MODULATIONS, Simulation, simulate
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.simulation import DEFAULT_SYMBOLS, MODULATIONS, Simulation, simulate
+from manifold_isac.model.scoring import exact_reception, rescaled
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,14 +61,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     values.check_outputs(arguments, {"plot": FIGURE_SUFFIXES}, [arguments.precoder])
-    scenario, origin = _scenario(arguments)
+    stored = find_design(arguments.precoder)
+    scenario, origin = _scenario(arguments, stored)
     precoder, source = read_precoder(arguments.precoder, scenario, arguments.precoder_variable)
     if arguments.rescale:
         if not precoder.any():
             raise ValueError(f"the precoder in {arguments.precoder} is all zeros")
-        precoder = Objective.of(scenario).scaled_to_power(precoder / np.abs(precoder).max())
+        precoder = rescaled(scenario, precoder)
         source += ", rescaled"
     evaluation = evaluate(scenario, precoder)
+    bounds = [] if stored is None else _bounds(stored, scenario, precoder)
     simulation = None
     if arguments.simulate or arguments.modulation:
         simulation = simulate(
@@ -70,12 +82,19 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
     if arguments.json:
-        record = report.evaluation_record(evaluation) | {"channel": origin, "precoder": source}
+        record = evaluation.metrics() | {
+            "warnings": evaluation.warnings,
+            "bounds": [bound.to_dict() for bound in bounds],
+            "channel": origin,
+            "precoder": source,
+        }
         report.print_json(record | ({"simulation": _record(simulation)} if simulation else {}))
     else:
-        facts = {"Precoder": source} | report.scenario_facts(scenario, origin)
-        print(report.facts(facts | report.score_facts(scenario, evaluation)))
-        print(f"\n{report.receiver_table(scenario, evaluation)}")
+        facts = {"Precoder": source} | scenario_facts(scenario, origin)
+        print(report.facts(facts | score_facts(scenario, evaluation)))
+        print(f"\n{receiver_table(scenario, evaluation)}")
+        if bounds:
+            print(f"\n{bounds_table(bounds)}")
         if simulation is not None:
             print(f"\n{_simulation_table(scenario, simulation)}")
     if arguments.plot is not None:
@@ -88,14 +107,33 @@ def run(arguments: argparse.Namespace) -> None:
             save_figure(constellation_figure(simulation), arguments.plot)
 
 
-def _scenario(arguments: argparse.Namespace) -> tuple[Scenario, str]:
-    stored = find_design(arguments.precoder)
+def _bounds(stored: StoredDesign, scenario: Scenario, precoder: np.ndarray) -> list[BoundReport]:
+    """The design's bounds, judged afresh if the scenario or the precoder has changed."""
+    if scenario is stored.scenario and np.array_equal(precoder, stored.precoder):
+        return list(stored.bounds)
+    named = {
+        kind: {
+            bound.metric: bound.limit
+            for bound in stored.bounds
+            if bound.kind == kind
+            and bound.metric in catalog()
+            and bound.metric in (stored.settings.get(kind) or ())
+        }
+        for kind in ("at_least", "at_most")
+    }
+    aim = Aim.of(scenario, None, None, named["at_least"], named["at_most"])
+    return list(
+        Reading(aim, exact_reception(scenario, precoder).with_probes(aim.probes)).reports(None)
+    )
+
+
+def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tuple[Scenario, str]:
     changes = values.given(arguments, options.SCENARIO)
     wants_channel = arguments.channel is not None or options.generator_settings(arguments)
     if stored is not None and not wants_channel:
         channel_file(arguments)  # Refuses reader flags that have no file.
-        size = f"{stored.scenario.users} x {stored.scenario.antennas} (users x antennas)"
-        return stored.scenario.replace(**changes), f"stored with the design: {size}"
+        scenario = stored.scenario.replace(**changes) if changes else stored.scenario
+        return scenario, f"stored with the design: {scenario_facts(scenario)['Channel']}"
     if not wants_channel and arguments.seed is None:
         raise ValueError(
             f"{arguments.precoder} is not a stored design, so it has no channel: "
@@ -120,7 +158,7 @@ def _simulation_table(scenario: Scenario, simulation: Simulation) -> str:
         return [name, report.decibels(expected), report.decibels(measured), spread, evm]
 
     evms = [f"{evm:.2%}" for evm in simulation.evm] + ["-"] * scenario.targets
-    names = [f"{name}: SINDR dB" for name in report.receiver_names(scenario)]
+    names = [f"{name}: SINDR dB" for name in receiver_names(scenario)]
     rows = list(map(row, names, predicted.sindr, simulation.sindr, simulation.sindr_error, evms))
     power = predicted.output_power_mw, simulation.output_power_mw, simulation.output_power_error_mw
     rows.append(row("output power dBm", *power, "-"))

@@ -1,4 +1,4 @@
-"""The flags that spell the arguments of `multipath_channel`, `Scenario` and `design`."""
+"""The flags that spell the arguments of `multipath_channel` and `Scenario`."""
 
 import argparse
 from typing import Any
@@ -8,14 +8,22 @@ import numpy as np
 from manifold_isac.cli import values
 from manifold_isac.cli.channel_options import add_channel_arguments, channel_file
 from manifold_isac.cli.values import Option, real_number, real_numbers, whole_number
-from manifold_isac.methods.decomposition import DECOMPOSITIONS
-from manifold_isac.methods.settings import (
-    CONNECTIONS,
-    GRADIENTS,
-    METHODS,
-    PAPER_RF_CHAINS,
-)
-from manifold_isac.model.array import multipath_channel
+from manifold_isac.files.readers.matrices import read_matrix
+from manifold_isac.model.channels import multipath_channel
+
+
+def _yes_or_no(text: str) -> bool:
+    if text.lower() not in ("true", "false", "yes", "no"):
+        raise ValueError(f"{text!r} is not true or false")
+    return text.lower() in ("true", "yes")
+
+
+def _levels(path: str) -> tuple[float, ...]:
+    levels = read_matrix(path)
+    if levels.imag.any():
+        raise ValueError(f"{path} must hold real numbers")
+    return tuple(levels.real.ravel().tolist())
+
 
 GENERATED_CHANNEL = {
     "users": Option(whole_number, "K", "default: 2"),
@@ -24,15 +32,17 @@ GENERATED_CHANNEL = {
 }
 
 SCENARIO = {
-    "power_dbm": Option(real_number, "DBM", "total power after the amplifiers (default: 13)"),
+    "power_dbm": Option(real_number, "DBM", "total power, as --budget counts it (default: 13)"),
+    "budget": Option(
+        str,
+        "KIND",
+        "output counts the power after the amplifiers (default), input before them, and "
+        "per-antenna after them in equal shares",
+    ),
+    "allow_backoff": Option(_yes_or_no, "", "make --power-dbm a ceiling"),
     "snr_db": Option(real_number, "DB", "power over noise (default: 20)"),
     "noise_dbm": Option(real_number, "DBM", "noise power, in place of --snr-db"),
-    "amplifier": Option(
-        values.amplifier,
-        "MODEL",
-        "a file from fit-amplifier; beta_1,beta_3,... such as 1.14-0.08j,-0.08+0.1j; "
-        "rapp:gain=1,saturation_dbm=3,smoothness=2; linear; or paper (default)",
-    ),
+    "amplifier": Option(values.amplifier, "MODEL", values.AMPLIFIER_HELP),
     "max_drive_dbm": Option(real_number, "DBM", "limit on each amplifier's mean input power"),
     "target_angle_deg": Option(
         real_numbers, "DEG,...", "one per target; broadside is 90 (default: 60)"
@@ -42,33 +52,14 @@ SCENARIO = {
     "user_weights": Option(real_numbers, "W,...", "a factor on each user's rate"),
     "target_weights": Option(real_numbers, "W,...", "a factor on each target's information"),
     "user_noise_dbm": Option(real_numbers, "DBM,...", "each user's own noise power"),
-}
-
-METHOD = {"method": Option(str, "NAME", f"{', '.join(METHODS)} (default: direct)")}
-
-DESIGN = {
-    "rf_chains": Option(whole_number, "N", "default: 16, or one per antenna if there are fewer"),
-    "connection": Option(str, "KIND", f"{' or '.join(CONNECTIONS)} (default: partial)"),
-    "phase_bits": Option(whole_number, "B", "resolution of the phase shifters (default: exact)"),
-    "solver": Option(
-        str,
-        "NAME",
-        "lbfgs, cg, cg-fletcher-reeves, steepest-descent, trust-regions, nelder-mead, "
-        "particle-swarm, ... (default: the method's own)",
+    "sensing_streams": Option(whole_number, "N", "further streams, for the targets (default: 0)"),
+    "receive_antennas": Option(whole_number, "N", "for the CRB (default: the transmit array)"),
+    "snapshots": Option(whole_number, "L", "for the CRB (default: 1)"),
+    "beam_width_deg": Option(real_number, "DEG", "of the desired pattern's beams (default: 10)"),
+    "desired_pattern": Option(
+        _levels, "FILE", "in place of those beams, a level for each of 0, 1, ..., 180 degrees"
     ),
-    "starts": Option(whole_number, "N", "how many starts to optimise from"),
-    "assumed_amplifier": Option(
-        lambda text: text if text == "linear" else values.amplifier(text),
-        "MODEL",
-        "design for this amplifier and score with the real one; linear is the paper's unknown PA",
-    ),
-    "decomposition": Option(str, "NAME", f"{', '.join(DECOMPOSITIONS)} (default: manifold)"),
-    "decomposition_solver": Option(str, "NAME", "where it should differ from --solver"),
-    "penalties": Option(real_numbers, "L1,L2", "the alternating method's two negative factors"),
-    "gradient": Option(str, "KIND", f"{' or '.join(GRADIENTS)} (default: analytic)"),
-    "max_iterations": Option(whole_number, "N", "limit for each start"),
-    "tolerance": Option(real_number, "T", "relative gain below which a run has converged"),
-    "z3ro_antennas": Option(whole_number, "N", "antennas that Z3RO reverses (default: 1)"),
+    "fractional_bandwidth": Option(real_number, "B", "bandwidth over carrier, for beam squint"),
 }
 
 
@@ -77,14 +68,10 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="of all randomness (default: 0)")
     add_channel_arguments(parser)
     values.add_options(parser.add_argument_group("generated channel"), GENERATED_CHANNEL)
-    values.add_options(parser.add_argument_group("scenario"), SCENARIO)
-
-
-def add_design_arguments(parser: argparse.ArgumentParser, *, method: bool = True) -> None:
-    group = parser.add_argument_group("design")
-    values.add_options(group, METHOD if method else {})
-    group.add_argument("--digital", action="store_true", help="a fully digital array")
-    values.add_options(group, DESIGN)
+    group, valued = parser.add_argument_group("scenario"), dict(SCENARIO)
+    switch = valued.pop("allow_backoff")
+    values.add_options(group, valued)
+    group.add_argument("--allow-backoff", action=argparse.BooleanOptionalAction, help=switch.help)
 
 
 def seed(arguments: argparse.Namespace) -> int:
@@ -110,18 +97,3 @@ def one_channel(arguments: argparse.Namespace) -> tuple[np.ndarray, str]:
         channel,
         f"generated from seed {seed(arguments)}: {users} x {antennas} (users x antennas)",
     )
-
-
-def chosen_chains(arguments: argparse.Namespace) -> dict[str, Any]:
-    """`rf_chains` as --rf-chains or --digital sets it; empty without either."""
-    if arguments.digital and arguments.rf_chains is not None:
-        raise ValueError("give --digital or --rf-chains, not both")
-    return {"rf_chains": None} if arguments.digital else values.given(arguments, ["rf_chains"])
-
-
-def design_settings(arguments: argparse.Namespace, antennas: int) -> dict[str, Any]:
-    """Keyword arguments of `design`."""
-    settings = values.given(arguments, METHOD | DESIGN)
-    if chosen_chains(arguments):
-        return settings
-    return {"rf_chains": min(PAPER_RF_CHAINS, antennas)} | settings

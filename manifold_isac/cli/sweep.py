@@ -3,14 +3,16 @@
 import argparse
 from typing import Any
 
-from manifold_isac.cli import experiment_options, options, report, values
+from manifold_isac.cli import design_options, experiment_options, options, report, values
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.experiment_options import number, with_margin
 from manifold_isac.experiments.labels import Label, label
 from manifold_isac.experiments.sweeps.run import OUTPUTS, SweepResult, sweep
 from manifold_isac.methods.settings import PAPER_RF_CHAINS
 
-_SETTINGS = options.GENERATED_CHANNEL | options.SCENARIO | options.METHOD | options.DESIGN
+_SETTINGS = (
+    options.GENERATED_CHANNEL | options.SCENARIO | design_options.METHOD | design_options.DESIGN
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to fill or resume")
     experiment_options.add_runner_arguments(parser)
-    options.add_design_arguments(parser, method=False)
+    design_options.add_design_arguments(parser, method=False)
     options.add_scenario_arguments(parser)
 
 
@@ -49,9 +51,9 @@ def run(arguments: argparse.Namespace) -> int:
         antennas = [*vary.get("antennas", {}).values(), arguments.antennas]
     # One default for all points, so that the array's size is the only thing that changes.
     fewest = min(filter(None, antennas), default=PAPER_RF_CHAINS)
-    settings |= options.design_settings(arguments, fewest)
+    settings |= design_options.design_settings(arguments, fewest)
     if "rf_chains" in vary:
-        if options.chosen_chains(arguments):
+        if design_options.chosen_chains(arguments):
             raise ValueError("--vary rf_chains cannot go with --digital or --rf-chains")
         del settings["rf_chains"]
 

@@ -1,29 +1,63 @@
 """Classical digital precoders, each up to its scale."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from manifold_isac._numerics import complex_normal
-from manifold_isac.methods.settings import Settings
-from manifold_isac.model.objective import Objective
-from manifold_isac.model.scenario import Scenario
+from manifold_isac.methods.beamformer import Beamformer
+from manifold_isac.methods.draft import Draft
+from manifold_isac.methods.spec import Spec
+from manifold_isac.methods.watch import Watch
+
+if TYPE_CHECKING:
+    from manifold_isac.methods.settings import Settings
+
+# A baseline that returns a digital draft has it decomposed for a hybrid array.
+Baseline = Callable[[Spec, "Settings", np.random.Generator, Watch], Draft]
 
 _Z3RO_CANDIDATES = 256
 
 
-def baseline(scenario: Scenario, settings: Settings, rng: np.random.Generator) -> np.ndarray:
+def _on_each_carrier(formula: Callable[[Spec, "Settings"], np.ndarray]) -> Baseline:
+    def baseline(spec: Spec, settings: "Settings", rng: np.random.Generator, watch: Watch) -> Draft:
+        if spec.link.streams > spec.link.users:
+            raise ValueError(f"method {settings.method} cannot honour sensing_streams")
+        precoders = [formula(carrier, settings) for carrier in spec.carriers()]
+        units = [each / (np.abs(each).max() or 1) for each in precoders]
+        return Draft(
+            Beamformer(spec.joined([each / (np.linalg.norm(each) or 1) for each in units]))
+        )
+
+    return baseline
+
+
+def _channel(spec: Spec) -> np.ndarray:
+    """H itself, whatever each user's noise, up to one factor."""
+    channel = spec.link.receivers[: spec.link.users] * np.sqrt(
+        spec.scenario.noise_mw[: spec.link.users, None]
+    )
     # Squares of a channel's entries can leave floating point where the entries do not.
-    channel = scenario.channel / np.abs(scenario.channel).max()
-    match settings.method:
-        case "mrt":
-            return channel.conj().T
-        case "zf":
-            return np.linalg.pinv(channel, rcond=1e-12)
-        case "rzf":
-            whitened = scenario.receivers[: scenario.users]
-            return regularized_inverse(whitened, scenario.users / scenario.power_mw)
-        case "z3ro":
-            return best_z3ro(Objective.of(scenario), settings.z3ro_antennas)
-    return complex_normal(rng, (scenario.antennas, scenario.users))
+    return channel / (np.abs(channel).max() or 1)
+
+
+def _regularized(spec: Spec, settings: "Settings") -> np.ndarray:
+    users = spec.link.users
+    return regularized_inverse(spec.link.receivers[:users], users / spec.power)
+
+
+def _random(spec: Spec, settings: "Settings", rng: np.random.Generator, watch: Watch) -> Draft:
+    return Draft(Beamformer(complex_normal(rng, spec.link.shape)))
+
+
+BASELINES: dict[str, Baseline] = {
+    "mrt": _on_each_carrier(lambda spec, _: _channel(spec).conj().T),
+    "zf": _on_each_carrier(lambda spec, _: np.linalg.pinv(_channel(spec), rcond=1e-12)),
+    "rzf": _on_each_carrier(_regularized),
+    "random": _random,
+    "z3ro": _on_each_carrier(lambda spec, settings: best_z3ro(spec, settings.z3ro_antennas)),
+}
 
 
 def regularized_inverse(channel: np.ndarray, regularization: float) -> np.ndarray:
@@ -47,9 +81,9 @@ def z3ro(channel_row: np.ndarray, reversed_antennas: np.ndarray) -> np.ndarray:
     return column[:, None]
 
 
-def best_z3ro(objective: Objective, count: int) -> np.ndarray:
+def best_z3ro(spec: Spec, count: int) -> np.ndarray:
     """The best Z3RO precoder whose `count` reversed antennas are neighbours in channel gain."""
-    row = objective.receivers[0]
+    row = spec.link.receivers[0]
     gains = np.abs(row)
     order = np.argsort(gains, kind="stable")[np.sum(gains <= 1e-30 * gains.max()) :]
     if count >= len(order):
@@ -58,5 +92,5 @@ def best_z3ro(objective: Objective, count: int) -> np.ndarray:
         )
     windows = len(order) - count + 1
     firsts = np.linspace(0, windows - 1, min(windows, _Z3RO_CANDIDATES)).round().astype(int)
-    candidates = (objective.scaled_to_power(z3ro(row, order[i : i + count])) for i in firsts)
-    return max(candidates, key=lambda precoder: objective.at(precoder).value)
+    candidates = (spec.budget.scaled(z3ro(row, order[i : i + count])) for i in firsts)
+    return max(candidates, key=spec.weighted_sum)

@@ -1,9 +1,7 @@
 """One entry point to every method."""
 
 import dataclasses
-import numbers
-import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +10,21 @@ from manifold_isac import _arguments, _warnings
 from manifold_isac._arguments import Seed
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.methods.alternating.loop import alternate
-from manifold_isac.methods.baselines import baseline
+from manifold_isac.methods.backoff import at_best_level
+from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import nearest_hybrid
 from manifold_isac.methods.direct.search import DirectSearch
-from manifold_isac.methods.feasibility import feasible
-from manifold_isac.methods.result import DesignResult, Draft
+from manifold_isac.methods.draft import Draft
+from manifold_isac.methods.outcome import Outcome
+from manifold_isac.methods.result import DesignResult, InfeasibleError
 from manifold_isac.methods.settings import Settings
-from manifold_isac.model.metrics import checked_precoder, measure
-from manifold_isac.model.objective import Objective
+from manifold_isac.methods.spec import Spec
+from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.function import Measure
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.scoring import checked_precoder
+from manifold_isac.model.subarrays import subarrays
 from manifold_isac.solvers import StopReason
 from manifold_isac.solvers.names import Solver
 
@@ -33,7 +36,13 @@ def design(
     solver: Solver | None = None,
     seed: Seed = 0,
     *,
+    maximize: Measure | None = None,
+    minimize: Measure | None = None,
+    at_least: Mapping[Measure, ArrayLike] | None = None,
+    at_most: Mapping[Measure, ArrayLike] | None = None,
     connection: str = "partial",
+    subarrays: str = "runs",
+    subcarrier_group: int = 1,
     phase_bits: int | None = None,
     starts: int | None = None,
     warm_start: ArrayLike | DesignResult | None = None,
@@ -45,11 +54,14 @@ def design(
     max_iterations: int | None = None,
     tolerance: float | None = None,
     z3ro_antennas: int = 1,
+    time_limit: float | None = None,
+    progress: bool = True,
 ) -> DesignResult:
-    """Designs a precoder that meets the scenario's output power exactly.
+    """Designs a precoder that meets the scenario's budget and the given bounds.
 
-    A method ignores the options that it has no use for, so that one set serves a comparison. Each
-    of the result's warnings is also issued as a `ModelWarning`.
+    A method refuses a goal, bound or budget that it cannot honour. It ignores the other options
+    that it has no use for, so that one set serves a comparison. Each of the result's warnings is
+    also issued as a `ModelWarning`.
 
     Args:
         scenario: The system.
@@ -59,7 +71,13 @@ def design(
         solver: A name from `solvers.SOLVER_NAMES` or a Pymanopt optimizer, for every stage. Left
             out, Fletcher-Reeves conjugate gradient takes the F-step and L-BFGS all else.
         seed: Decides every random draw.
+        maximize, minimize: The goal: a metric's name, or a function in `autograd.numpy` of an
+            object that has the metrics as attributes. Of several entries the worst counts. Left
+            out, `objective` is maximised.
+        at_least, at_most: Bounds, by such names or functions: one number, or one for each entry.
         connection: "partial" gives each chain its own subarray; "full" joins it to every antenna.
+        subarrays: "runs" of consecutive antennas, compact "tiles", or tiles such as "2x4".
+        subcarrier_group: How many adjacent subcarriers share their digital weights.
         phase_bits: The resolution of the phase shifters, if it is finite.
         starts: How many starts to optimise from. Left out, one; the direct method takes several
             where local optima are known to differ much.
@@ -74,27 +92,17 @@ def design(
         max_iterations: The limit for each start.
         tolerance: The relative gain below which a run counts as converged.
         z3ro_antennas: How many antennas Z3RO reverses.
+        time_limit: The seconds after which the search ends with its best result so far.
+        progress: Whether a design that takes over two seconds shows progress on a terminal.
 
     Raises:
+        InfeasibleError: No start led to a precoder within the bounds.
         ValueError: An argument is unusable; the message names it.
     """
-    settings = Settings(
-        method=method,
-        rf_chains=rf_chains,
-        connection=connection,
-        phase_bits=phase_bits,
-        solver=solver,
-        starts=starts,
-        assumed_amplifier=assumed_amplifier,
-        decomposition=decomposition,
-        decomposition_solver=decomposition_solver,
-        penalties=penalties,
-        gradient=gradient,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        z3ro_antennas=z3ro_antennas,
-    )
-    result = design_with(scenario, settings, seed, warm_start)
+    given = locals()
+    settings = Settings(**{field.name: given[field.name] for field in dataclasses.fields(Settings)})
+    watch = Watch(settings.time_limit, _arguments.boolean("progress", progress))
+    result = design_with(scenario, settings, seed, warm_start, watch)
     _warnings.issue(result.warnings)
     return result
 
@@ -104,81 +112,79 @@ def design_with(
     settings: Settings,
     seed: Seed = 0,
     warm_start: ArrayLike | DesignResult | None = None,
+    watch: Watch | None = None,
 ) -> DesignResult:
     """`design`, from checked settings and without issuing the warnings."""
-    started = time.perf_counter()
+    watch, rng = watch or Watch(settings.time_limit), _arguments.generator(seed)
     settings.check_against(scenario)
-    rng = _arguments.generator(seed)
-    draft = _draft(
-        _as_assumed(scenario, settings), settings, rng, _checked_start(scenario, warm_start)
+    real = spec_for(scenario, settings)
+    assumed = real if settings.assumed_amplifier is None else _as_assumed(scenario, settings)
+    start = _checked_start(real, warm_start)
+    try:
+        draft = _drafted(assumed, settings, rng, start, watch)
+        outcome = Outcome(real, draft)
+        digital_objective = None
+        if settings.rf_chains is not None and draft.beamformer.phases is None:
+            digital_objective = outcome.evaluation.objective
+            outcome = Outcome(real, decomposed(real, outcome.draft, settings, rng))
+    finally:
+        watch.clear()
+    result = outcome.result(settings, watch, seed, digital_objective)
+    if not all(bound.is_met for bound in result.bounds):
+        raise InfeasibleError(result)
+    return result
+
+
+def spec_for(scenario: Scenario, settings: Settings) -> Spec:
+    """The problem, with the antennas in the order in which they are wired to the chains."""
+    spec = Spec.of(scenario, settings.aim(scenario), settings.subcarrier_group)
+    if settings.subarrays == "runs" or settings.rf_chains is None:
+        return spec
+    wiring = subarrays(scenario.transmit_array, settings.rf_chains, settings.subarrays)
+    return dataclasses.replace(spec, link=spec.link.reordered(wiring.ravel()))
+
+
+def decomposed(spec: Spec, digital: Draft, settings: Settings, rng: np.random.Generator) -> Draft:
+    """A digital draft, followed by the hybrid beamformer nearest to it."""
+    hybrid, runs = nearest_hybrid(digital.beamformer.digital, settings, rng, spec.positions)
+    # Of two stages that iterate, the first says why the design ended, unless the second fell short.
+    reason = digital.stop_reason
+    if runs and (reason is StopReason.CLOSED_FORM or not runs[0].converged):
+        reason = runs[0].stop_reason
+    history = digital.history[-1:]
+    return digital.then(
+        Draft(at_best_level(spec, hybrid), history, reason, runs, digital.power_drift)
     )
 
-    real = Objective.of(scenario)
-    beamformer = feasible(real, draft.beamformer, scenario.max_drive_mw)
-    evaluation = measure(scenario, beamformer.precoder)
-    history, digital_objective = draft.history[:-1], None
-    runs, stop_reason = draft.runs, draft.stop_reason
-    if settings.assumed_amplifier is not None:
-        history = draft.history
-    if settings.rf_chains is not None and beamformer.phases is None:
-        digital_objective = evaluation.objective
-        history = [*history, digital_objective]
-        hybrid, fits = nearest_hybrid(beamformer.digital, settings, rng)
-        beamformer = feasible(real, hybrid, scenario.max_drive_mw)
-        evaluation = measure(scenario, beamformer.precoder)
-        runs += fits
-        if fits and (stop_reason is StopReason.CLOSED_FORM or not fits[0].converged):
-            stop_reason = fits[0].stop_reason
-    if settings.rf_chains is not None and settings.rf_chains < scenario.users:
-        shortage = f"rf_chains={settings.rf_chains} cannot serve all {scenario.users} users at once"
-        evaluation = dataclasses.replace(evaluation, warnings=(*evaluation.warnings, shortage))
-    return DesignResult(
-        precoder=beamformer.precoder,
-        analog=beamformer.analog,
-        digital=beamformer.digital,
-        evaluation=evaluation,
-        history=np.array([*history, evaluation.objective]),
-        stop_reason=stop_reason,
-        digital_objective=digital_objective,
-        power_drift=draft.power_drift,
-        runs=runs,
-        time=time.perf_counter() - started,
-        scenario=scenario,
-        settings=settings,
-        seed=int(seed) if isinstance(seed, numbers.Integral) else None,
-    )
 
-
-def _draft(
-    scenario: Scenario, settings: Settings, rng: np.random.Generator, start: Beamformer | None
+def _drafted(
+    spec: Spec, settings: Settings, rng: np.random.Generator, start: Beamformer | None, watch: Watch
 ) -> Draft:
     if settings.method == "direct":
-        return DirectSearch(scenario, settings, rng).run(start)
+        return DirectSearch(spec, settings, rng, watch).run(start)
     if settings.method == "alternating":
-        return alternate(scenario, settings, rng, None if start is None else start.precoder)
-    precoder = baseline(scenario, settings, rng)
-    return Draft(Beamformer(precoder / np.abs(precoder).max()))
+        return alternate(spec, settings, rng, None if start is None else start.precoder, watch)
+    draft = BASELINES[settings.method](spec, settings, rng, watch)
+    return dataclasses.replace(draft, beamformer=at_best_level(spec, draft.beamformer))
 
 
-def _as_assumed(scenario: Scenario, settings: Settings) -> Scenario:
+def _as_assumed(scenario: Scenario, settings: Settings) -> Spec:
     assumed = settings.assumed_amplifier
-    if assumed is None:
-        return scenario
+    amplifier = scenario.amplifier.linearized() if assumed == "linear" else assumed
     try:
-        return scenario.replace(
-            amplifier=scenario.amplifier.linearized() if assumed == "linear" else assumed
-        )
+        return spec_for(scenario.replace(amplifier=amplifier), settings)
     except ValueError as error:
         raise ValueError(f"assumed_amplifier: {error}") from error
 
 
-def _checked_start(scenario: Scenario, start: ArrayLike | DesignResult | None) -> Beamformer | None:
+def _checked_start(spec: Spec, start: ArrayLike | DesignResult | None) -> Beamformer | None:
     if start is None:
         return None
     given = start.precoder if isinstance(start, DesignResult) else start
-    precoder = checked_precoder(scenario, given, "warm_start")
-    if not precoder.any():
+    band, order = spec.link.band, np.argsort(spec.link.feeds)
+    matrix = band.matrix(checked_precoder(spec.scenario, given, "warm_start"))[order]
+    if not matrix.any():
         raise ValueError("warm_start is all zeros")
     if isinstance(start, DesignResult) and start.analog is not None and start.analog.all():
-        return Beamformer(start.digital, start.analog, fully_connected=True)
-    return Beamformer(precoder / np.abs(precoder).max())
+        return Beamformer(band.matrix(start.digital), start.analog[order], fully_connected=True)
+    return Beamformer(matrix if spec.budget.is_ceiling else matrix / np.abs(matrix).max())

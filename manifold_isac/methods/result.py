@@ -1,37 +1,30 @@
 """What a design returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from manifold_isac.methods.beamformer import Beamformer
+from manifold_isac._tables import ShownAsText
+from manifold_isac.methods.report import design_report
 from manifold_isac.methods.settings import Settings
-from manifold_isac.model.metrics import Evaluation
+from manifold_isac.metrics.bounds import BoundReport
+from manifold_isac.metrics.evaluation import Evaluation
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.solvers import SolverRun, StopReason
 
 
-@dataclass(frozen=True, eq=False)
-class Draft:
-    """A method's answer, before `design` fits it to the real hardware and scores it."""
-
-    beamformer: Beamformer
-    history: list[float] = field(default_factory=list)
-    stop_reason: StopReason = StopReason.CLOSED_FORM
-    runs: tuple[SolverRun, ...] = ()
-    power_drift: float | None = None
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class DesignResult:
+class DesignResult(ShownAsText):
     """A precoder that meets the power budget, with its score and how it was found.
 
     Attributes:
-        precoder: F, of shape (antennas, users), in sqrt(mW).
+        precoder: F, of shape (antennas, streams), in sqrt(mW). In a wide band it and `digital`
+            have a leading subcarrier axis.
         analog: The phase shifters, of shape (antennas, rf_chains); None if fully digital.
         digital: The digital weights. `precoder` is `analog @ digital`, or else `digital` itself.
         evaluation: Rates, powers, drives and warnings of exactly this precoder.
-        history: The objective at the start, after each iteration, and at the end. Until the last
+        history: The goal at the start, after each iteration, and at the end. Until the last
             entry it is that of the amplifier the design assumed.
         stop_reason: Why the design ended.
         digital_objective: The objective before the decomposition, for a method that decomposes.
@@ -40,6 +33,7 @@ class DesignResult:
         runs: The record of every solver run, in order.
         time: The seconds that the design took.
         seed: The seed, if it was a number.
+        bounds: Each bound with its value, slack and multiplier; those of the budget come last.
     """
 
     precoder: np.ndarray
@@ -55,11 +49,17 @@ class DesignResult:
     scenario: Scenario
     settings: Settings
     seed: int | None
+    bounds: tuple[BoundReport, ...] = ()
 
     @property
     def objective(self) -> float:
         """The weighted sum of rates and sensing mutual information, in bit/s/Hz."""
         return self.evaluation.objective
+
+    @property
+    def goal_value(self) -> float:
+        """The worst entry of the goal. With the default goal it is `objective`."""
+        return float(self.history[-1])
 
     @property
     def converged(self) -> bool:
@@ -74,8 +74,43 @@ class DesignResult:
     def warnings(self) -> tuple[str, ...]:
         return self.evaluation.warnings
 
+    def __str__(self) -> str:
+        return design_report(self)
+
     def __repr__(self) -> str:
         return (
             f"DesignResult(method={self.settings.method!r}, rf_chains={self.settings.rf_chains}, "
             f"objective={self.objective:.4f}, stop_reason={self.stop_reason.value!r})"
         )
+
+
+class InfeasibleError(ValueError):
+    """No start led to a precoder within the bounds. The search is local, so this is no proof.
+
+    Attributes:
+        result: The design that came nearest. It meets the budget, and its `bounds` say what it
+            misses.
+    """
+
+    def __init__(self, result: DesignResult) -> None:
+        self.result = result
+        missed = "; ".join(str(bound) for bound in result.bounds if not bound.is_met)
+        super().__init__(
+            f"no precoder was found within the bounds. At best, {missed}. {_advice(result)}"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InfeasibleError, (self.result,)
+
+
+def _advice(result: DesignResult) -> str:
+    if result.stop_reason in (StopReason.MAX_TIME, StopReason.INTERRUPTED):
+        return "The search was cut short; give it more time"
+    if result.settings.assumed_amplifier is not None:
+        return "Bounds must hold with the real amplifier; tighten them, or drop assumed_amplifier"
+    of_power = ("aclr_db", "drive_mw", "input_power_mw", "output_power_mw")
+    if not result.scenario.allow_backoff and any(
+        bound.metric in of_power and not bound.is_met for bound in result.bounds
+    ):
+        return "Loosen the bounds, or set allow_backoff so that less power may be used"
+    return "Loosen the bounds, or try more starts"

@@ -1,22 +1,29 @@
 """The options of a design, checked."""
 
 import dataclasses
-from collections.abc import Sequence
-from dataclasses import dataclass
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.decomposition import DECOMPOSITIONS
+from manifold_isac.metrics.aim import Aim
+from manifold_isac.metrics.catalog import metric_named
+from manifold_isac.metrics.function import Measure, measure_name
 from manifold_isac.model.limits import check_entries
 from manifold_isac.model.scenario import Scenario, require_scenario
+from manifold_isac.model.subarrays import checked_layout
 from manifold_isac.solvers.names import Solver, solver_name
 
-METHODS = ("direct", "alternating", "mrt", "zf", "rzf", "random", "z3ro")
+METHODS = ("direct", "alternating", *BASELINES)
 CONNECTIONS = ("partial", "full")
 GRADIENTS = ("analytic", "autograd")
+AIM_SETTINGS = ("maximize", "minimize", "at_least", "at_most")
 PAPER_RF_CHAINS = 16
 MAX_STARTS = 10_000
 MAX_PHASE_BITS = 32
@@ -40,6 +47,13 @@ class Settings:
     max_iterations: int | None = None
     tolerance: float | None = None
     z3ro_antennas: int = 1
+    maximize: Measure | None = None
+    minimize: Measure | None = None
+    at_least: Mapping[Measure, Any] | None = field(default=None, hash=False)
+    at_most: Mapping[Measure, Any] | None = field(default=None, hash=False)
+    subarrays: str = "runs"
+    subcarrier_group: int = 1
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         _arguments.choice("method", self.method, METHODS)
@@ -54,8 +68,17 @@ class Settings:
         ):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _arguments.integer(name, value, 1, highest))
-        count = _arguments.integer("z3ro_antennas", self.z3ro_antennas, 1)
-        object.__setattr__(self, "z3ro_antennas", count)
+        for name in ("z3ro_antennas", "subcarrier_group"):
+            object.__setattr__(self, name, _arguments.integer(name, getattr(self, name), 1))
+        if self.time_limit is not None:
+            object.__setattr__(
+                self, "time_limit", _arguments.positive("time_limit", self.time_limit)
+            )
+        if checked_layout(self.subarrays) != "runs" and (
+            self.rf_chains is None or self.connection == "full"
+        ):
+            raise ValueError(f"subarrays={self.subarrays} needs a partially connected array")
+        self._check_aim()
         if self.tolerance is not None:
             object.__setattr__(
                 self, "tolerance", _arguments.real("tolerance", self.tolerance, 0, 1)
@@ -74,6 +97,33 @@ class Settings:
             object.__setattr__(self, "penalties", tuple(np.broadcast_to(penalties, 2).tolist()))
         if self.phase_bits is not None and self.rf_chains is None:
             raise ValueError("phase_bits needs rf_chains: a digital array has no phase shifters")
+
+    def _check_aim(self) -> None:
+        if self.maximize is not None and self.minimize is not None:
+            raise ValueError("give maximize or minimize, not both")
+        for name in ("maximize", "minimize"):
+            if getattr(self, name) is not None:
+                _check_measure(name, getattr(self, name))
+        for name in ("at_least", "at_most"):
+            object.__setattr__(self, name, _checked_bounds(name, getattr(self, name)))
+        if self.method != "direct" and not self.has_default_aim:
+            asked = next(name for name in reversed(AIM_SETTINGS) if getattr(self, name))
+            raise ValueError(
+                f"method {self.method} cannot honour {asked}; only method direct takes goals and bounds"
+            )
+
+    @property
+    def has_default_aim(self) -> bool:
+        return self.maximize in (None, "objective") and not (
+            self.minimize or self.at_least or self.at_most
+        )
+
+    @property
+    def goal_name(self) -> str:
+        return measure_name(self.minimize or self.maximize or "objective")
+
+    def aim(self, scenario: Scenario) -> Aim:
+        return Aim.of(scenario, self.maximize, self.minimize, self.at_least, self.at_most)
 
     def check_against(self, scenario: Scenario) -> None:
         """Refuses what this method cannot do for this scenario."""
@@ -95,13 +145,58 @@ class Settings:
                 )
         if self.method == "z3ro" and users != 1:
             raise ValueError(f"method z3ro serves one user, and the channel has {users}")
+        spent = "input_power_mw" if scenario.budget == "input" else "output_power_mw"
+        if self.goal_name == spent and not scenario.allow_backoff:
+            raise ValueError(f"the budget fixes {spent}; as a goal it needs allow_backoff")
 
     def to_dict(self) -> dict[str, Any]:
-        """The settings as JSON can hold them. An optimizer instance appears by name."""
-        record = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        """The settings as JSON can hold them. An optimizer or a function appears by name."""
+        record = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
         for name in ("solver", "decomposition_solver"):
             if record[name] is not None:
                 record[name] = solver_name(record[name])
         if isinstance(self.assumed_amplifier, Amplifier):
             record["assumed_amplifier"] = self.assumed_amplifier.to_dict()
+        for name in ("maximize", "minimize"):
+            record[name] = record[name] and measure_name(record[name])
+        for name in ("at_least", "at_most"):
+            record[name] = record[name] and _bounds_record(record[name])
         return record
+
+
+def _check_measure(argument: str, measure: object) -> None:
+    if not callable(measure):
+        metric_named(measure, argument)
+
+
+def _checked_bounds(argument: str, bounds: object) -> dict[Measure, Any] | None:
+    """Each limit as a number or a tuple of them."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, Mapping):
+        raise ValueError(f"{argument} must map metrics to limits, as {{'aclr_db': 30}} does")
+    checked = {}
+    for measure, limit in bounds.items():
+        _check_measure(argument, measure)
+        limits = np.asarray(limit, object)
+        if limits.ndim > 1 or not limits.size or not all(map(_is_limit, limits.flat)):
+            raise ValueError(
+                f"{argument} {measure_name(measure)} must be a number or a list of them, "
+                f"not {limit!r}"
+            )
+        checked[measure] = float(limits.item()) if limits.size == 1 else tuple(map(float, limits))
+    return checked or None
+
+
+def _is_limit(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
+
+
+def _bounds_record(bounds: Mapping[Measure, Any]) -> dict[str, Any]:
+    """JSON has no infinity, so a free entry is None. Functions of one name are numbered."""
+    record: dict[str, Any] = {}
+    for measure, limit in bounds.items():
+        name = measure_name(measure)
+        name += f" {len(record) + 1}" if name in record else ""
+        record[name] = np.where(np.isfinite(limit), limit, None).tolist()  # type: ignore[call-overload]
+    return record

@@ -9,11 +9,12 @@ from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
 from manifold_isac.methods.alternating.loop import check_scenario, f_step_problem, first_auxiliary
 from manifold_isac.methods.decomposition import decomposition_problem, first_guess
-from manifold_isac.methods.direct.problem import direct_problem
+from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.direct.search import DirectSearch
 from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import nulling_start
-from manifold_isac.model.objective import Objective
+from manifold_isac.methods.watch import Watch
 from manifold_isac.model.scenario import Scenario
 
 STAGES = ("f-step", "decomposition", "direct")
@@ -50,19 +51,23 @@ def stage_problem(
     settings = Settings(rf_chains=rf_chains, connection=connection, gradient=gradient)
     settings.check_against(scenario)
     rng = _arguments.generator(seed)
+    spec = Spec.of(scenario.replace(max_drive_dbm=None))
     if stage == "direct":
-        search = DirectSearch(scenario, settings, rng)
-        start = search.architecture.point(next(search.starts()))
-        return StageProblem(direct_problem(search.architecture, gradient), start)
+        search = DirectSearch(spec, settings, rng, Watch())
+        problem = DirectProblem(search.architecture, gradient)
+        if not problem.aim.is_plain:
+            raise ValueError("this budget needs constraints, which a plain problem cannot hold")
+        return StageProblem(problem.penalized(), search.architecture.point(next(search.starts())))
     if stage == "f-step":
         check_scenario(scenario)
-        objective = Objective.of(scenario)
-        start = nulling_start(objective, rng)
-        auxiliary, radius = first_auxiliary(objective, start, None), float(np.linalg.norm(start))
-        return StageProblem(f_step_problem(objective, auxiliary, radius, gradient), start)
+        start = nulling_start(spec, rng)
+        auxiliary, radius = first_auxiliary(spec, start, None), float(np.linalg.norm(start))
+        return StageProblem(f_step_problem(spec, auxiliary, radius, gradient), start)
     if rf_chains is None:
         raise ValueError("the decomposition stage needs rf_chains")
-    precoder = DirectSearch(scenario, Settings(), rng).run(None).beamformer.digital
+    precoder = (
+        DirectSearch(Spec.of(scenario), Settings(), rng, Watch()).run(None).beamformer.digital
+    )
     full = connection == "full"
-    problem = decomposition_problem(precoder, rf_chains, full, gradient)
-    return StageProblem(problem, first_guess(precoder, rf_chains, full).phases)
+    fit = decomposition_problem(precoder, rf_chains, full, gradient)
+    return StageProblem(fit, first_guess(precoder, rf_chains, full).phases)

@@ -1,27 +1,30 @@
-"""The distortion power g C_e g^H at each receiver g, and its derivatives, in three forms.
+"""The distortion power g C_e g^H at each receiver g, and its derivatives, in several forms.
 
 C_e is a sum of elementwise powers of C = F F^H. Each power is itself a Gram matrix of monomials in
 a row of F, so the factored forms need no antennas x antennas matrix. They lose to the dense form
 once the monomials outnumber the antennas.
 
-All forms take the transposed precoder `streams`, of shape (users, antennas), so that NumPy's inner
-loops run along the antennas. `derivatives(weights)` gives those of sum_r weights[r] powers[r] by
-conj(streams) and, on request, by conj(receivers).
+All forms take the transposed precoder `streams`, of shape (streams, antennas), the `drives` p of
+its antennas, and the `receivers` G, of shape (receivers, antennas).
 """
 
 import abc
 import functools
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.model import monomials
-from manifold_isac.model.limits import check_entries
+from manifold_isac.model.limits import MAX_ENTRIES, check_entries
 
-Derivatives = tuple[np.ndarray, np.ndarray | None]
+# A derivative that is zero, or was not asked for, may be the number 0.
+Derivatives = tuple[Any, Any, Any]
+
+_BLOCK = 128
 
 
 class Distortion(abc.ABC):
@@ -38,11 +41,28 @@ class Distortion(abc.ABC):
     gain_slopes: np.ndarray | complex
 
     @abc.abstractmethod
-    def derivatives(self, weights: np.ndarray, by_receivers: bool) -> Derivatives: ...
+    def derivatives(self, weights: np.ndarray, by_receivers: bool) -> Derivatives:
+        """Of `sum(weights * powers)`: by conj(streams), by the drives, and by conj(receivers)."""
+
+
+class NoDistortion(Distortion):
+    def __init__(
+        self, amplifier: Amplifier, streams: np.ndarray, drives: np.ndarray, receivers: np.ndarray
+    ) -> None:
+        gains, changes = amplifier.series(drives, 1)
+        self.gains, self.gain_slopes = gains[0], changes[0] / (drives + 1e-300)
+        self.powers = np.zeros(receivers.shape[:-1])
+
+    def derivatives(self, weights: np.ndarray, by_receivers: bool) -> Derivatives:
+        return 0.0, 0.0, 0.0
 
 
 class CubicDistortion(Distortion):
-    """The factored form for a cubic, which needs neither a series nor a division by the drives."""
+    """The factored form for a cubic, which needs neither a series nor a division by the drives.
+
+    With P the weighted products F_a F_b (pairs, antennas), and Q_rc = G_r conj(F_c), receiver r
+    gets 2 |beta_3|^2 sum_c ||Q_rc P^T||^2. The derivative passes through P and through Q.
+    """
 
     def __init__(
         self, betas: list[complex], streams: np.ndarray, drives: np.ndarray, receivers: np.ndarray
@@ -66,12 +86,17 @@ class CubicDistortion(Distortion):
         by_streams = monomials.pull_back(by_pairs, self._conjugate, monomials.tables(users, 2))
         by_streams += np.add.reduce(by_probes * self._receivers[:, None], 0)
         if not by_receivers:
-            return by_streams, None
-        return by_streams, np.add.reduce(by_probes * self._conjugate, 1).conj()
+            return by_streams, 0.0, 0.0
+        return by_streams, 0.0, np.add.reduce(by_probes * self._conjugate, 1).conj()
 
 
-class _SeriesDistortion(Distortion):
-    """Any amplifier, from the unit rows of F and the receivers as each term's gain weights them."""
+class SeriesDistortion(Distortion):
+    """Any amplifier, from the units u = streams / sqrt(p) and the amplitudes a_m = sqrt(p) b_m(p).
+
+    Both depend on the drives, so with the derivatives du and da by their conjugates,
+
+        by p:  Re( sum_m conj(da_m) (b_m + 2 p b_m') / sqrt(p) - sum_k conj(du_k) u_k / p ).
+    """
 
     def __init__(
         self,
@@ -87,31 +112,43 @@ class _SeriesDistortion(Distortion):
         self._units, self._receivers = streams / self._roots, receivers
         self._amplitudes = gains[1:] * self._roots
         self._amplitude_slopes = 2 * changes[1:] + gains[1:]
-        self._probes = self._amplitudes[:, None] * receivers
-        self.powers = self._powers() if terms > 1 else np.zeros(len(receivers))
+        self.powers = self._powers()
 
     @abc.abstractmethod
     def _powers(self) -> np.ndarray: ...
 
     @abc.abstractmethod
-    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Derivatives by conj(units) and conj(probes)."""
+    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Derivatives by the conjugates of the units, the amplitudes and the receivers."""
 
     def derivatives(self, weights: np.ndarray, by_receivers: bool) -> Derivatives:
-        if not len(self._probes):
-            return np.zeros_like(self._units), np.zeros_like(self._receivers)
-        by_units, by_probes = self._adjoints(weights)
-        by_amplitudes = np.sum(by_probes * self._receivers.conj(), axis=1)
-        radial = np.sum(by_amplitudes.conj() * self._amplitude_slopes, axis=0).real
-        radial -= np.sum(self._units.conj() * by_units, axis=0).real / self._roots
-        by_streams = by_units / self._roots + radial * self._units
-        if not by_receivers:
-            return by_streams, None
-        return by_streams, np.sum(by_probes * self._amplitudes.conj()[:, None], axis=0)
+        by_units, by_amplitudes, by_rows = self._adjoints(weights)
+        by_roots = np.sum(by_amplitudes.conj() * self._amplitude_slopes, axis=0).real
+        outwards = (self._units.conj() * by_units).real.reshape(-1, len(self._roots))
+        by_roots -= outwards.sum(axis=0) / self._roots
+        return by_units / self._roots, by_roots / self._roots, by_rows
 
 
-class FactoredDistortion(_SeriesDistortion):
-    """Term m pairs the monomials of degree m + 1 with the conjugates of those of degree m."""
+class _CarrierDistortion(SeriesDistortion):
+    """On a single carrier, term m sees the receivers as the probes a_m G."""
+
+    @functools.cached_property
+    def _probes(self) -> np.ndarray:
+        return self._amplitudes[:, None] * self._receivers
+
+    def _through_probes(self, by_probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            np.sum(by_probes * self._receivers.conj(), axis=1),
+            np.sum(by_probes * self._amplitudes.conj()[:, None], axis=0),
+        )
+
+
+class FactoredDistortion(_CarrierDistortion):
+    """Term m pairs the monomials of degree m + 1 with the conjugates of those of degree m.
+
+    With U_d the monomials (count, antennas) of the units, and V_m the probes, receiver r gets
+    sum_m ||(V_mr conj(U_m)) U_(m+1)^T||^2. The derivative passes through V and both U.
+    """
 
     def _powers(self) -> np.ndarray:
         units = self._units
@@ -124,7 +161,7 @@ class FactoredDistortion(_SeriesDistortion):
         parts = np.concatenate(self._outputs, axis=1).view(float)
         return np.vecdot(parts, parts)
 
-    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         users, antennas = self._units.shape
         by_monomials = [np.zeros_like(values) for values in self._monomials]
         by_probes = np.empty_like(self._probes)
@@ -141,11 +178,15 @@ class FactoredDistortion(_SeriesDistortion):
         for index, adjoint in enumerate(by_monomials[1:]):
             table = monomials.tables(users, index + 2)
             by_units += monomials.pull_back(adjoint, self._monomials[index].conj(), table)
-        return by_units, by_probes
+        return by_units, *self._through_probes(by_probes)
 
 
-class DenseDistortion(_SeriesDistortion):
-    """Forms the correlation matrix r, and r |r|^(2m) for each term."""
+class DenseDistortion(_CarrierDistortion):
+    """Forms the correlation matrix r = u^T conj(u), and T_m = r |r|^(2m) for each term.
+
+    Receiver g gets sum_m V_mg T_m V_mg^H. With W_m = sum_g weights[g] V_mg^T conj(V_mg), the
+    derivative by conj(u) is u sum_m ((m + 1) W_m |r|^(2m) + m conj(W_m r^2) |r|^(2m - 2)).
+    """
 
     def _powers(self) -> np.ndarray:
         self._correlation = term = self._units.T @ self._units.conj()
@@ -158,7 +199,7 @@ class DenseDistortion(_SeriesDistortion):
         # In a deep null, rounding can leave a power just below zero.
         return np.maximum(powers, 0)
 
-    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # Horner's rule in |r|^2 for sum_m W_m |r|^(2m - 2), plain and weighted by m.
         plain = counted = None
         for m, probes in reversed(list(enumerate(self._probes, start=1))):
@@ -169,7 +210,29 @@ class DenseDistortion(_SeriesDistortion):
                 plain, counted = plain * self._squares + outer, counted * self._squares + m * outer
         assert plain is not None
         by_correlation = (plain + counted) * self._squares + (counted * self._correlation**2).conj()
-        return self._units @ by_correlation, weights[:, None] * self._responses
+        return self._units @ by_correlation, *self._through_probes(
+            weights[:, None] * self._responses
+        )
+
+
+class BlockwiseDistortion(_CarrierDistortion):
+    """The dense form for a score alone, a block of r at a time, in memory linear in the size."""
+
+    def _powers(self) -> np.ndarray:
+        blocks = [slice(first, first + _BLOCK) for first in range(0, len(self._roots), _BLOCK)]
+        powers = np.zeros(len(self._receivers))
+        for rows, columns in itertools.combinations_with_replacement(blocks, 2):
+            term = self._units[:, rows].T @ self._units[:, columns].conj()
+            squares = term.real**2 + term.imag**2
+            term *= 1 if rows is columns else 2
+            for amplitudes in self._amplitudes:
+                term *= squares
+                left, right = (amplitudes[b] * self._receivers[:, b] for b in (rows, columns))
+                powers += np.vecdot(right, left @ term).real
+        return np.maximum(powers, 0)
+
+    def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        raise NotImplementedError("a score has no derivatives")
 
 
 DistortionForm = Callable[[np.ndarray, np.ndarray, np.ndarray], Distortion]
@@ -178,21 +241,27 @@ DistortionForm = Callable[[np.ndarray, np.ndarray, np.ndarray], Distortion]
 def distortion_form(
     amplifier: Amplifier, terms: int, users: int, antennas: int, receivers: int, form: str = "auto"
 ) -> DistortionForm:
-    """The fastest form for these sizes, unless `form` asks for "dense" or "factored"."""
+    """The fastest form for these sizes, unless `form` asks for one. See `Link.form`."""
+    if terms == 1:
+        return functools.partial(NoDistortion, amplifier)
     counts = [monomials.count(users, degree) for degree in range(1, terms + 1)]
     products = sum(a * b for a, b in itertools.pairwise(counts))
     cubic = isinstance(amplifier, PolynomialAmplifier) and amplifier.order == 3
-    if form == "auto":
+    is_dense = form == "dense"
+    if form in ("auto", "score"):
         # Per antenna, in the time of one multiply-add inside a matrix product, as measured.
         factored = 3 * receivers * products + 60 * (receivers + users) * sum(counts[:-1])
         dense = antennas * (terms - 1) * (2 * (receivers + users) + 80)
-        form = "factored" if factored <= dense or (cubic and users <= 3) else "dense"
-    what = f"{antennas} antennas and {users} users with this amplifier"
-    if form == "dense":
-        check_entries(what, antennas * max(antennas, receivers * terms))
+        is_dense = factored > dense and not (cubic and users <= 3)
+    entries = antennas * max(antennas, receivers * terms)
+    if not is_dense:
+        widest = max(receivers, users) * max(terms, *counts[:-1], 1)
+        entries = max(antennas * widest, receivers * products)
+    if form == "score" and (entries > MAX_ENTRIES or (is_dense and antennas > _BLOCK)):
+        return functools.partial(BlockwiseDistortion, amplifier, terms)
+    check_entries(f"{antennas} antennas and {users} users with this amplifier", entries)
+    if is_dense:
         return functools.partial(DenseDistortion, amplifier, terms)
-    widest = max(receivers, users) * max(terms, *counts[:-1], 1)
-    check_entries(what, max(antennas * widest, receivers * products))
     if cubic:
         assert isinstance(amplifier, PolynomialAmplifier)
         return functools.partial(CubicDistortion, amplifier.coefficients.tolist())

@@ -1,6 +1,6 @@
 """The amplifiers' output as uncorrelated components, to third order, and their Jacobian.
 
-The first `users` components are the streams after the Bussgang gain. The others are the products
+The first components are the streams after the Bussgang gain. The others are the products
 F_a F_b conj(F_c) of the first distortion term, which is all there is for a cubic. A receiver's
 amplitudes are its channel times these. The unwanted amplitudes are the stiff directions of the
 objective, so they shape the preconditioner and guide the choice of a start.
@@ -13,11 +13,11 @@ import math
 import numpy as np
 
 from manifold_isac._numerics import row_powers
-from manifold_isac.model.objective import Objective
+from manifold_isac.model.link import Link
 
 
 class LeadingTerms:
-    """The components for one objective.
+    """The components for one link, on a single carrier.
 
     Args:
         distortion: Whether to go beyond the streams.
@@ -26,20 +26,20 @@ class LeadingTerms:
         unwanted: Which components (columns) harm which receiver (rows).
     """
 
-    def __init__(self, objective: Objective, *, distortion: bool) -> None:
-        self._objective = objective
-        self._terms = min(2 if distortion else 1, objective.terms)
-        users = objective.users
+    def __init__(self, link: Link, *, distortion: bool) -> None:
+        self._amplifier = link.amplifier
+        self._terms = min(2 if distortion else 1, link.terms)
+        users = link.streams
         self._factors, self._weights, self._derivative = _tables(users, self._terms == 2)
         self._term_of = np.repeat([0, 1], [users, len(self._weights)])
-        self.unwanted = np.ones((len(objective.receivers), len(self._term_of)), bool)
-        self.unwanted[:, :users] = objective.unwanted
+        self.unwanted = np.ones((len(link.receivers), len(self._term_of)), bool)
+        self.unwanted[:, :users] = link.unwanted
 
     def _gains(self, precoder: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each component's factor on its monomial, and that factor's derivative by the drive."""
         drives = row_powers(precoder)
         drives += 1e-12 * drives.max()
-        gains, changes = self._objective.amplifier.series(drives, self._terms)
+        gains, changes = self._amplifier.series(drives, self._terms)
         if self._terms == 2:
             gains[1] /= drives
             changes[1] = changes[1] / drives - gains[1]
@@ -72,18 +72,6 @@ class LeadingTerms:
         coordinates = np.ascontiguousarray(precoder).view(float).T
         derivatives += (2 * slopes * monomials)[:, None] * coordinates
         return gains * monomials, derivatives.transpose(0, 2, 1)
-
-
-def stiffness(
-    weights: np.ndarray, signal: np.ndarray, impairment: np.ndarray | float
-) -> np.ndarray:
-    """The objective's curvature in each receiver's unwanted amplitudes."""
-    return 2 * weights * signal / (impairment * (signal + impairment))
-
-
-def softness(weights: np.ndarray, signal: np.ndarray, impairment: np.ndarray | float) -> float:
-    """The curvature in all other directions, for a precoder of unit norm."""
-    return 4 * float(weights @ (signal / (signal + impairment)))
 
 
 def real_jacobian(derivatives: np.ndarray) -> np.ndarray:

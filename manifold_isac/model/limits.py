@@ -4,6 +4,7 @@ MAX_ANTENNAS = 65_536
 MAX_USERS = 256
 MAX_TARGETS = 256
 MAX_PATHS = 1024
+MAX_SUBCARRIERS = 16_384
 # Complex entries of the largest work array: 512 MiB.
 MAX_ENTRIES = 2**25
 

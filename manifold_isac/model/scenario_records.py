@@ -10,6 +10,8 @@ from manifold_isac.amplifiers.records import amplifier_from_dict
 from manifold_isac.model.scenario import Scenario
 
 SCENARIO_SETTINGS = tuple(field.name for field in dataclasses.fields(Scenario))[1:]
+# Every record has these. The later ones take their defaults where an older record lacks them.
+FIRST_SETTINGS = SCENARIO_SETTINGS[: SCENARIO_SETTINGS.index("max_drive_dbm") + 1]
 
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
@@ -20,9 +22,18 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     return record
 
 
+def without_later_defaults(record: dict[str, Any]) -> dict[str, Any]:
+    """A record as release 0.1.0 wrote it, if it uses none of the settings added since."""
+    later = dataclasses.fields(Scenario)[1 + len(FIRST_SETTINGS) :]
+    unused = {field.name for field in later if record[field.name] == field.default}
+    return {name: value for name, value in record.items() if name not in unused}
+
+
 def scenario_from_dict(channel: np.ndarray, record: Any) -> Scenario:
-    if not isinstance(record, dict) or set(record) != set(SCENARIO_SETTINGS):
-        raise ValueError(f"a scenario must have the settings {', '.join(SCENARIO_SETTINGS)}")
+    if not isinstance(record, dict) or not set(FIRST_SETTINGS) <= set(record):
+        raise ValueError(f"a scenario must have the settings {', '.join(FIRST_SETTINGS)}")
+    if unknown := sorted(set(record) - set(SCENARIO_SETTINGS)):
+        raise ValueError(f"a scenario has no setting {unknown[0]!r}")
     gains = _arguments.finite_array("target_gain", record["target_gain"], float)
     converted = {
         "target_gain": gains.reshape(-1, 2) @ [1, 1j],

@@ -12,8 +12,12 @@ _NOISELESS_SNR_DB = 100
 _LOPSIDED_DB = 30
 
 
-def concerns(scenario: Scenario, drives: np.ndarray, power: float) -> tuple[str, ...]:
-    return (*_about_levels(scenario), *_about_precoder(scenario, drives, power))
+def concerns(scenario: Scenario, drives: np.ndarray) -> tuple[str, ...]:
+    return (
+        *_about_levels(scenario),
+        *_about_precoder(scenario, drives),
+        *_about_budget(scenario, drives),
+    )
 
 
 def _about_levels(scenario: Scenario) -> Iterator[str]:
@@ -41,7 +45,7 @@ def _about_levels(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _about_precoder(scenario: Scenario, drives: np.ndarray, power: float) -> Iterator[str]:
+def _about_precoder(scenario: Scenario, drives: np.ndarray) -> Iterator[str]:
     peak, valid = drives.max(), scenario.amplifier.valid_drive_mw
     if peak > valid * (1 + 1e-9):
         yield (
@@ -52,8 +56,21 @@ def _about_precoder(scenario: Scenario, drives: np.ndarray, power: float) -> Ite
     if peak > scenario.max_drive_mw * (1 + 1e-9):
         limit = scenario.max_drive_dbm
         yield f"the drive reaches {to_db(peak):.2f} dBm, above max_drive_dbm={limit:g}"
-    if abs(power / scenario.power_mw - 1) > 1e-3:
+
+
+def _about_budget(scenario: Scenario, drives: np.ndarray) -> Iterator[str]:
+    budget = scenario.power_budget
+    lowest = 0 if budget.is_ceiling else 1 - 1e-3
+    power, side = budget.spent(drives), "input" if budget.kind == "input" else "output"
+    if not lowest <= power / budget.power <= 1 + 1e-3:
         yield (
-            f"the precoder's output power is {to_db(power):.2f} dBm, "
-            f"not the budget of {scenario.power_dbm:g} dBm"
+            f"the precoder's {side} power is {to_db(power):.2f} dBm, "
+            f"{'above' if budget.is_ceiling else 'not'} the budget of {scenario.power_dbm:g} dBm"
         )
+    elif budget.kind == "per-antenna":
+        shares = budget.curve(drives) * budget.antennas / budget.power
+        if not lowest <= shares.min() <= shares.max() <= 1 + 1e-3:
+            yield (
+                f"the antennas send from {shares.min():.1%} to {shares.max():.1%} of their equal "
+                "shares of the per-antenna budget"
+            )

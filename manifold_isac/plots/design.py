@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from manifold_isac._units import to_db
 from manifold_isac.methods.result import DesignResult
-from manifold_isac.model.metrics import BeamPattern, beam_pattern
+from manifold_isac.metrics.simulation import Simulation
+from manifold_isac.model.pattern import BeamPattern, beam_pattern
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.simulation import Simulation
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.style import curve_style, literal, new_figure
 

@@ -27,7 +27,7 @@ def test_a_file_of_format_1_opens_whole(suffix):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
         ({"settings": "{"}, "damaged"),
         ({"settings": "[]"}, "damaged"),
         ({"precoder": np.ones(3)}, "damaged"),

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, minimize
 import manifold_isac as mi
 from manifold_isac.methods.alternating.auxiliary import Auxiliary
 from manifold_isac.methods.alternating.loop import f_step_problem
-from manifold_isac.model.objective import Objective
+from manifold_isac.methods.spec import Spec
 
 WEIGHTS = (0.7, 1.9)
 
@@ -41,15 +41,13 @@ def test_closed_forms_match_a_generic_solver(trace):
 
 
 def test_f_step_matches_the_plain_penalty_and_autograd():
-    objective, precoder = Objective.of(small_scenario()), 0.4 * gaussian(0, 16, 2)
+    spec, precoder = Spec.of(small_scenario()), 0.4 * gaussian(0, 16, 2)
     auxiliary = Auxiliary.matching(0.4 * gaussian(1, 16, 2), WEIGHTS)
     auxiliary = auxiliary.with_best_u(0.4 * gaussian(2, 16, 2), 1).with_best_v(
         0.4 * gaussian(2, 16, 2), 2
     )
-    fast, oracle = (
-        f_step_problem(objective, auxiliary, 1, kind) for kind in ("analytic", "autograd")
-    )
-    plain = penalty(precoder, auxiliary.u, auxiliary.v) - objective.at(precoder).value
+    fast, oracle = (f_step_problem(spec, auxiliary, 1, kind) for kind in ("analytic", "autograd"))
+    plain = penalty(precoder, auxiliary.u, auxiliary.v) - spec.weighted_sum(precoder)
     assert fast.cost(precoder) == pytest.approx(plain) == oracle.cost(precoder)
     np.testing.assert_allclose(
         fast.euclidean_gradient(precoder), oracle.euclidean_gradient(precoder)

@@ -173,7 +173,7 @@ def test_a_design_for_an_assumed_amplifier_is_scored_with_the_real_one(method):
         ({"scenario": H}, "scenario"),
         ({"scenario": mi.Scenario(np.ones(4096)), "method": "alternating"}, "at most 2048"),
         ({"scenario": mi.Scenario(np.ones(65536)), "rf_chains": 65536}, "too large"),
-        ({"scenario": mi.Scenario(np.ones((128, 8192))), "method": "mrt"}, "too large"),
+        ({"scenario": mi.Scenario(np.ones((128, 8192)))}, "too large"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

@@ -17,31 +17,31 @@ from scipy.optimize import brentq, minimize
 import manifold_isac as mi
 from manifold_isac._numerics import phases_of
 from manifold_isac.methods.direct import architectures
-from manifold_isac.methods.direct.problem import DriveLimit, direct_problem
-from manifold_isac.model.objective import Objective
+from manifold_isac.methods.direct.problem import DirectProblem
+from manifold_isac.methods.spec import Spec
+from manifold_isac.solvers.penalty import Penalty
 
 ARCHITECTURES = {
     "digital": architectures.Digital,
-    "partial": lambda objective: architectures.PartiallyConnected(objective, 4),
-    "full": lambda objective: architectures.FullyConnected(objective, 3),
-    "fixed partial": lambda objective: architectures.Digital(
-        objective, phases_of(gaussian(0, 4, 2))
-    ),
-    "fixed full": lambda objective: architectures.FullyConnected(
-        objective, 3, phases_of(gaussian(0, 8, 3))
-    ),
+    "partial": lambda spec: architectures.PartiallyConnected(spec, 4),
+    "full": lambda spec: architectures.FullyConnected(spec, 3),
+    "fixed partial": lambda spec: architectures.Digital(spec, phases_of(gaussian(0, 4, 2))),
+    "fixed full": lambda spec: architectures.FullyConnected(spec, 3, phases_of(gaussian(0, 8, 3))),
 }
 HYBRIDS = [(4, "partial"), (2, "full")]
 
 
-@pytest.mark.parametrize("drive_limit", [None, DriveLimit(0.3, 2.0, 0.1)], ids=["free", "limited"])
+@pytest.mark.parametrize("limit_dbm", [None, -3], ids=["free", "limited"])
 @pytest.mark.parametrize("amplifier", ["cubic", "seventh", "rapp"])
 @pytest.mark.parametrize("name", ARCHITECTURES)
-def test_gradients_match_autograd_and_the_preconditioner_is_positive(name, amplifier, drive_limit):
-    scenario = small_scenario(antennas=8, power_dbm=4, amplifier=AMPLIFIERS[amplifier])
-    architecture = ARCHITECTURES[name](Objective.of(scenario))
+def test_gradients_match_autograd_and_the_preconditioner_is_positive(name, amplifier, limit_dbm):
+    scenario = small_scenario(
+        antennas=8, power_dbm=4, amplifier=AMPLIFIERS[amplifier], max_drive_dbm=limit_dbm
+    )
+    architecture = ARCHITECTURES[name](Spec.of(scenario))
+    penalty = Penalty.first(architecture.spec.aim.layout, 2.0) if limit_dbm else None
     fast, oracle = (
-        direct_problem(architecture, kind, drive_limit) for kind in ("analytic", "autograd")
+        DirectProblem(architecture, kind).penalized(penalty) for kind in ("analytic", "autograd")
     )
     manifold = fast.manifold
     point = manifold.random_point()
@@ -184,12 +184,11 @@ def test_phases_lie_on_the_grid_and_the_weights_are_optimised_for_them(rf_chains
     result = mi.design(small_scenario(), rf_chains, connection=connection, phase_bits=bits)
     assert_sound(result)
     np.testing.assert_allclose(result.analog[result.analog != 0] ** 2**bits, 1)
-    objective = Objective.of(result.scenario)
+    spec = Spec.of(result.scenario)
     for seed in range(20):
         nearby = result.digital * (1 + 0.003 * gaussian(seed, *result.digital.shape))
         assert (
-            objective.at(objective.scaled_to_power(result.analog @ nearby)).value
-            < result.objective + 1e-4
+            spec.weighted_sum(spec.budget.scaled(result.analog @ nearby)) < result.objective + 1e-4
         )
 
 

@@ -26,7 +26,7 @@ def test_a_scenario_keeps_its_own_channel():
     [
         ({"channel": CHANNEL * np.nan}, "channel holds NaN"),
         ({"channel": np.zeros((2, 8))}, "channel is all zeros"),
-        ({"channel": np.ones((2, 2, 2))}, "channel must have shape"),
+        ({"channel": np.ones((2, 2, 2, 2))}, "channel must have shape"),
         ({"channel": np.ones((0, 4))}, "channel must have shape"),
         ({"channel": [[1, 2], [3]]}, "channel must be a rectangular"),
         ({"channel": "H.mat"}, "channel must hold numbers"),
@@ -73,7 +73,7 @@ def test_a_bad_precoder_is_named(function, precoder):
 def test_doubtful_results_warn(scenario, message):
     with pytest.warns(mi.ModelWarning, match=message) as caught:
         result = mi.design(scenario, method="mrt")
-    assert result.warnings == (str(caught[0].message),)
+    assert result.warnings == tuple(str(each.message) for each in caught)
     assert caught[0].filename == __file__
 
 

@@ -6,7 +6,6 @@ from manifold_isac.methods.decomposition import nearest_hybrid
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.methods.settings import Settings
-from manifold_isac.model.objective import Objective
 from manifold_isac.model.scenario import Scenario
 
 ARRAYS = ("digital", "hybrid")
@@ -21,4 +20,4 @@ def both_arrays(
     if method == "direct":
         return digital, design_with(scenario, hybrid, seed).precoder
     nearest = nearest_hybrid(digital, hybrid, rng)[0]
-    return digital, feasible(Objective.of(scenario), nearest, scenario.max_drive_mw).precoder
+    return digital, feasible(scenario.power_budget, nearest).precoder

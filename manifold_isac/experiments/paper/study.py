@@ -11,9 +11,8 @@ from manifold_isac.experiments.paper.arrays import ARRAYS, both_arrays
 from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.feasibility import feasible
+from manifold_isac.metrics.evaluation import measure
 from manifold_isac.model.array import multipath_channel
-from manifold_isac.model.metrics import measure
-from manifold_isac.model.objective import Objective
 from manifold_isac.model.scenario import Scenario
 
 RF_CHAINS = 16
@@ -121,7 +120,7 @@ def _design_behind(use: Use) -> Design:
 
 def _score(scenario: Scenario, precoder: np.ndarray) -> Score:
     """At the exact power budget, as `design` treats a precoder made for another amplifier."""
-    scaled = feasible(Objective.of(scenario), Beamformer(precoder), scenario.max_drive_mw)
+    scaled = feasible(scenario.power_budget, Beamformer(precoder))
     evaluation = measure(scenario, scaled.precoder)
     return Score(
         evaluation.objective,

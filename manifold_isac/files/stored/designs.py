@@ -10,13 +10,22 @@ import numpy as np
 import manifold_isac
 from manifold_isac.files.atomic import FilePath, atomic_write, check_output_path
 from manifold_isac.files.formats.arrays import read_arrays
+from manifold_isac.files.stored import amplifiers
+from manifold_isac.files.stored.records import jsonable
+from manifold_isac.files.stored.versions import check_format_version
 from manifold_isac.methods.result import DesignResult
-from manifold_isac.model.metrics import checked_precoder
+from manifold_isac.metrics.bounds import BoundReport
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scenario_records import scenario_from_dict, scenario_to_dict
+from manifold_isac.model.scenario_records import (
+    FIRST_SETTINGS,
+    scenario_from_dict,
+    scenario_to_dict,
+    without_later_defaults,
+)
+from manifold_isac.model.scoring import checked_precoder
 
 FORMAT = "manifold-isac design"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIXES = (".npz", ".mat")
 
 
@@ -27,6 +36,7 @@ class StoredDesign:
     Attributes:
         settings: The arguments that `design` was given, in JSON's types.
         report: The stop reason, warnings and other facts of the run.
+        bounds: Each bound with its value, slack and multiplier.
     """
 
     scenario: Scenario
@@ -37,6 +47,7 @@ class StoredDesign:
     history: np.ndarray
     settings: dict[str, Any]
     report: dict[str, Any]
+    bounds: tuple[BoundReport, ...] = ()
 
 
 def run_report(result: DesignResult) -> dict[str, Any]:
@@ -47,6 +58,9 @@ def run_report(result: DesignResult) -> dict[str, Any]:
         "digital_objective": result.digital_objective,
         "power_drift": result.power_drift,
         "warnings": list(result.warnings),
+        "goal": result.settings.goal_name,
+        "goal_value": result.goal_value,
+        "bounds": [bound.to_dict() for bound in result.bounds],
     }
 
 
@@ -66,10 +80,11 @@ def save_design(path: FilePath, result: DesignResult) -> None:
         "report": run_report(result),
         "written_by": f"manifold-isac {manifold_isac.__version__}",
     }
+    settings["scenario"] = without_later_defaults(settings["scenario"])
     variables: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "settings": json.dumps(settings, allow_nan=False),
+        "format_version": _oldest_format(result, settings["scenario"]),
+        "settings": json.dumps(jsonable(settings)),
         "precoder": result.precoder,
         "digital": result.digital,
         "channel": result.scenario.channel,
@@ -78,6 +93,7 @@ def save_design(path: FilePath, result: DesignResult) -> None:
         "rates": result.evaluation.rates,
         "sensing_mi": result.evaluation.sensing_mi,
         "drive_mw": result.drive_mw,
+        "aclr_db": result.evaluation.aclr_db,
     }
     if result.analog is not None:
         variables["analog"] = result.analog
@@ -88,6 +104,17 @@ def save_design(path: FilePath, result: DesignResult) -> None:
             from scipy.io import savemat  # Slow to import.
 
             savemat(stream, variables, oned_as="column", do_compression=True)
+
+
+def _oldest_format(result: DesignResult, scenario: dict[str, Any]) -> int:
+    """Version 1 where release 0.1.0 would read all of the design rightly."""
+    fits = (
+        tuple(scenario) == FIRST_SETTINGS
+        and result.scenario.channel.ndim == 2
+        and result.settings.has_default_aim
+        and amplifiers._version_needed(scenario["amplifier"]) == 1
+    )
+    return 1 if fits else FORMAT_VERSION
 
 
 def load_design(path: FilePath) -> StoredDesign:
@@ -107,18 +134,14 @@ def find_design(path: FilePath) -> StoredDesign | None:
     arrays = read_arrays(path)
     if str(arrays.get("format")) != FORMAT:
         return None
+    version = arrays.get("format_version", np.array([]))
+    check_format_version(path, version.item() if version.size == 1 else None, FORMAT_VERSION)
     try:
-        version = arrays["format_version"].item()
-        if version <= FORMAT_VERSION:
-            return _from_arrays(arrays)
+        return _from_arrays(arrays)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error.args[0]}") from error
-    except (TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
-    raise ValueError(
-        f"{path} has format version {version:g}, and this release reads up to "
-        f"{FORMAT_VERSION}: upgrade manifold-isac"
-    )
 
 
 def _from_arrays(arrays: dict[str, np.ndarray]) -> StoredDesign:
@@ -133,4 +156,5 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> StoredDesign:
         history=arrays["history"].ravel(),
         settings=settings["design"],
         report=settings["report"],
+        bounds=tuple(map(BoundReport.from_dict, settings["report"].get("bounds", ()))),
     )

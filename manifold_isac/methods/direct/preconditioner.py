@@ -1,7 +1,8 @@
-"""A Gauss-Newton preconditioner for the few directions in which the objective is stiff.
+"""A Gauss-Newton preconditioner for the few directions in which the cost is stiff.
 
-Those directions change the leakage and distortion amplitudes. With J their weighted real Jacobian,
-the Hessian is close to mu I + J^T J, which Woodbury's identity inverts in time linear in the
+Those directions change the leakage and distortion amplitudes, or a constraint that binds. An
+amplitude's weight is the cost's derivative by its power. With J their weighted real Jacobian, the
+Hessian is close to mu I + J^T J, which Woodbury's identity inverts in time linear in the
 antennas.
 """
 
@@ -12,10 +13,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from manifold_isac.methods.direct.architectures import Amplitudes, Architecture
-from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian, softness, stiffness
-from manifold_isac.model.objective import Reception
+from manifold_isac.metrics.aim import Reading
+from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
+from manifold_isac.model.link import RECEIVERS
+from manifold_isac.solvers.penalty import Penalty
 
 _MAX_ROWS = 200
+# Each of these costs a backward pass.
+_MAX_CONSTRAINT_ROWS = 16
 _MAX_JACOBIAN_ENTRIES = 2**24
 
 
@@ -27,17 +32,20 @@ def damped_gram(jacobian: np.ndarray, damping: float) -> np.ndarray:
 
 
 def gauss_newton(
-    architecture: Architecture, receive: Callable[..., Reception]
+    architecture: Architecture, read: Callable[..., Reading], penalty: Penalty | None
 ) -> Callable[[Any, Any], Any] | None:
     """The preconditioner with as many stiff directions as pay for themselves, if any do."""
-    objective = architecture.objective
-    users, receivers = objective.users, len(objective.receivers)
-    leakage_rows = 2 * users * (users - 1)
-    distortion_rows = receivers * users**2 * (users + 1) * (objective.terms > 1)
+    link = architecture.spec.link
+    if link.band.is_wide:
+        return None
+    users, streams, receivers = link.users, link.streams, len(link.receivers)
+    leakage_rows = 2 * users * (streams - 1)
+    distortion_rows = receivers * streams**2 * (streams + 1) * (link.terms > 1)
     for rows, distortion in (leakage_rows + distortion_rows, True), (leakage_rows, False):
-        if 0 < rows <= _MAX_ROWS and rows * architecture.manifold.dim <= _MAX_JACOBIAN_ENTRIES:
-            terms = LeadingTerms(objective, distortion=distortion)
-            return _GaussNewton(architecture, receive, terms, period=6 + rows // 25)
+        fits = rows <= _MAX_ROWS and rows * architecture.manifold.dim <= _MAX_JACOBIAN_ENTRIES
+        if fits and rows:
+            terms = LeadingTerms(link, distortion=distortion)
+            return _GaussNewton(architecture, read, penalty, terms, period=6 + rows // 25)
     return None
 
 
@@ -45,12 +53,18 @@ class _GaussNewton:
     def __init__(
         self,
         architecture: Architecture,
-        receive: Callable[..., Reception],
+        read: Callable[..., Reading],
+        penalty: Penalty | None,
         terms: LeadingTerms,
         period: int,
     ) -> None:
         """J changes slowly, so it is rebuilt only at every `period`-th point."""
-        self._architecture, self._receive, self._terms = architecture, receive, terms
+        self._architecture, self._read, self._penalty, self._terms = (
+            architecture,
+            read,
+            penalty,
+            terms,
+        )
         self._rows, self._columns = np.nonzero(terms.unwanted)
         self._period = period
         self._points_seen = 0
@@ -70,19 +84,43 @@ class _GaussNewton:
 
     def _rebuild(self, point: Any) -> None:
         parts = self._architecture.parts(point)
-        reception = self._receive(*parts)
-        levels = reception.objective.weights, reception.signal, reception.impairment
-        soft = softness(*levels) or 1.0
-        row_weights = np.sqrt(stiffness(*levels))[self._rows]
+        reading, penalty = self._read(*parts), self._penalty
+        reception = reading.reception
+        by = reading.sensitivity(np.ones(1) if penalty is None else penalty.weights(reading.values))
+        soft = 4 * by.leverage() or 1.0
+        is_leakage = self._columns < reception.link.streams
+        by_powers = np.where(is_leakage, by.interference[self._rows], by.distortion[self._rows])
+        row_weights = np.sqrt(2 * np.maximum(by_powers, 0))
         components, derivatives = self._terms.linearize(reception.precoder)
-        receivers = row_weights[:, None] * reception.receivers[self._rows]
+        receivers = row_weights[:, None] * reception.rows[RECEIVERS][self._rows]
         amplitudes = Amplitudes(
             self._rows,
             row_weights[:, None] * components[self._columns],
             real_jacobian(receivers[:, :, None] * derivatives[self._columns]),
         )
         self._jacobian, scales = self._architecture.jacobian(parts, reception, amplitudes)
+        if penalty is not None:
+            self._jacobian = np.vstack([self._jacobian, *self._binding(point, reading, penalty)])
         # In these coordinates the soft curvature is one.
         self._scales = scales / soft**0.5
         self._jacobian *= self._scales
         self._factor = lapack.dpotrf(damped_gram(self._jacobian, 1.0), clean=False)[0]
+
+    def _binding(self, point: Any, reading: Reading, penalty: Penalty) -> list[np.ndarray]:
+        """The gradients of the values that the penalty curves, times the root of that curvature."""
+        architecture, manifold = self._architecture, self._architecture.manifold
+        parts, curvatures = architecture.parts(point), penalty.curvatures(reading.values)
+        rows = []
+        for span in reading.aim.spans:
+            active = span.start + np.flatnonzero(curvatures[span])
+            if len(rows) + len(active) > _MAX_CONSTRAINT_ROWS:
+                continue
+            for index in active:
+                weights = np.zeros(len(curvatures))
+                if span.start == 0:  # Only differences between the costs are stiff.
+                    weights[active] = -1 / len(active)
+                weights[index] += 1
+                by = reading.sensitivity(weights * curvatures[index] ** 0.5)
+                gradient = architecture.gradient(parts, reading.reception, by)
+                rows.append(manifold.flatten(manifold.projection(point, gradient)))
+        return rows

@@ -1,6 +1,5 @@
-"""The direct method's Pymanopt problem."""
+"""The direct method's Pymanopt problem: point, precoder, reception, metrics, cost, and back."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,53 +8,63 @@ import pymanopt
 from manifold_isac.methods.direct.architectures import Architecture
 from manifold_isac.methods.direct.preconditioner import gauss_newton
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
-from manifold_isac.model import dense_autograd
+from manifold_isac.metrics.aim import Reading
+from manifold_isac.model.dense_autograd import DenseReception
+from manifold_isac.solvers.penalty import Penalty
+
+_WHOLE = np.ones(1)
 
 
-@dataclass(frozen=True, eq=False)
-class DriveLimit:
-    """The augmented Lagrangian term of the constraints drive <= limit."""
+class DirectProblem:
+    """An aim on an architecture's manifold, as `solvers.lagrangian` takes it.
 
-    limit: float
-    strength: float
-    multipliers: np.ndarray | float = 0.0
+    Args:
+        gradient: "analytic", or "autograd" to differentiate the dense formulas.
+    """
 
-    def forces(self, drives: Any) -> Any:
-        """The term's derivative by drive / limit, and the next estimate of the multipliers."""
-        push = self.multipliers + self.strength * (drives / self.limit - 1)
-        return (push + abs(push)) / 2
+    def __init__(self, architecture: Architecture, gradient: str = "analytic") -> None:
+        self.architecture, self._gradient = architecture, gradient
+        self.aim = aim = architecture.spec.aim
+        self.layout = aim.layout
+        self._read = LastCall(lambda *parts: Reading(aim, architecture.receive(*parts)))
 
-    def __call__(self, drives: Any) -> Any:
-        return (self.forces(drives) ** 2 - self.multipliers**2).sum() / (2 * self.strength)
+    def reading(self, point: Any) -> Reading:
+        return self._read(*self.architecture.parts(point))
 
+    def values(self, point: Any) -> np.ndarray:
+        return self.reading(point).values
 
-def direct_problem(
-    architecture: Architecture, gradient: str = "analytic", drive_limit: DriveLimit | None = None
-) -> pymanopt.Problem:
-    """Minus the objective, on the architecture's manifold."""
-    receive = LastCall(architecture.receive)
-    preconditioner = gauss_newton(architecture, receive)
+    def penalized(self, penalty: Penalty | None = None) -> pymanopt.Problem:
+        """Without a penalty, the cost of a plain aim."""
+        architecture, read = self.architecture, self._read
+        preconditioner = gauss_newton(architecture, read, penalty)
 
-    def symbolic_cost(*parts: Any) -> Any:
-        precoder, driven = architecture.symbolic(*parts)
-        loss = -dense_autograd.objective_value(architecture.objective, precoder)
-        return loss + drive_limit(dense_autograd.drives_of(driven)) if drive_limit else loss
+        def cost_of(values: Any) -> Any:
+            return values[0] if penalty is None else penalty(values)
 
-    def cost(*parts: np.ndarray) -> float:
-        reception = receive(*parts)
-        return drive_limit(reception.drives) - reception.value if drive_limit else -reception.value
+        def dense_cost(*parts: Any) -> Any:
+            reception: Any = DenseReception(architecture.spec.link, architecture.symbolic(*parts))
+            return cost_of(Reading(self.aim, reception).values)
 
-    def euclidean_gradient(*parts: np.ndarray) -> Any:
-        reception, extra = receive(*parts), None
-        if drive_limit:
-            extra = (
-                2
-                / drive_limit.limit
-                * drive_limit.forces(reception.drives)[:, None]
-                * reception.precoder
-            )
-        return architecture.gradient(parts, reception, extra)
+        def gradient(*parts: np.ndarray) -> Any:
+            reading = read(*parts)
+            weights = _WHOLE if penalty is None else penalty.weights(reading.values)
+            return architecture.gradient(parts, reading.reception, reading.sensitivity(weights))
 
-    if gradient == "autograd":
-        return autograd_problem(architecture.manifold, symbolic_cost, preconditioner)
-    return numpy_problem(architecture.manifold, cost, euclidean_gradient, preconditioner)
+        manifold = architecture.manifold
+        if self._gradient == "autograd":
+            return autograd_problem(manifold, dense_cost, preconditioner)
+        return numpy_problem(
+            manifold, lambda *parts: cost_of(read(*parts).values), gradient, preconditioner
+        )
+
+    def strengths(self, point: Any) -> np.ndarray:
+        """First strengths of the penalty, at which a constraint is about as stiff as the goal."""
+        reading, weights = self.reading(point), np.zeros(sum(self.layout))
+        weights[: self.layout.costs] = 1 / self.layout.costs
+        leverage = reading.sensitivity(weights).leverage() or 1.0
+        # Many entries, such as the drives, share the goal's pull among them.
+        sizes = np.array([term.size for term in self.aim.terms])
+        strengths = (10 * leverage / np.maximum(sizes / 4, 1)).repeat(sizes)
+        strengths[: self.layout.costs] = 1 / leverage
+        return strengths

@@ -11,9 +11,9 @@ import numpy as np
 
 from manifold_isac._numerics import phases_of, row_powers
 from manifold_isac.methods.direct.preconditioner import damped_gram
-from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian, softness, stiffness
+from manifold_isac.methods.spec import Spec
+from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.limits import MAX_ENTRIES
-from manifold_isac.model.objective import Objective
 
 _MAX_USERS = 3
 _MAX_CANDIDATES = 64
@@ -21,19 +21,21 @@ _MAX_CANDIDATES = 64
 _DRIVE_LEVELS = np.array([0.3, 0.4])
 
 
-def applies(objective: Objective) -> bool:
+def applies(spec: Spec) -> bool:
     """With more users, distortion spreads over too many directions for a few antennas to cancel."""
-    users, receivers, antennas = objective.users, len(objective.receivers), objective.antennas
+    link = spec.link
+    if link.band.is_wide or link.streams > link.users or spec.budget.kind == "per-antenna":
+        return False
+    users, receivers, antennas = link.users, len(link.receivers), link.inputs
     affordable = (
         receivers <= 16 and 2 * antennas * receivers * users**3 * (users + 1) <= MAX_ENTRIES
     )
-    return users <= _MAX_USERS and affordable and objective.terms > 1 and antennas > 2
+    return users <= _MAX_USERS and affordable and link.terms > 1 and antennas > 2
 
 
 def sacrificed(
-    objective: Objective,
+    spec: Spec,
     precoder: np.ndarray,
-    max_drive: float,
     rng: np.random.Generator | None = None,
 ) -> np.ndarray:
     """The precoder with some antennas reversed and the others adjusted, at the power budget.
@@ -42,9 +44,9 @@ def sacrificed(
     """
     # A linear repair is dearer than the objective's curvature says, unless the array is small.
     caution = min(len(precoder) / 8, 4) * (1 if rng is None else 2 ** rng.uniform(-1, 2))
-    model = _RepairModel(objective, precoder, caution)
-    antennas = _shortlist(objective.receivers[: objective.users], rng)
-    offers = _offers(objective, precoder, model.signals, antennas, max_drive)
+    model = _RepairModel(spec, precoder, caution)
+    antennas = _shortlist(spec.link.receivers[: spec.link.users], rng)
+    offers = _offers(spec, precoder, model.signals, antennas)
     own_costs, shifts = model.effects(antennas, offers)
     priced_shifts = model.price * (model.inverse @ shifts)
     own_costs += 0.5 * np.einsum("ij,ij->j", priced_shifts, shifts).reshape(own_costs.shape)
@@ -62,7 +64,7 @@ def sacrificed(
 
     result = precoder + model.repair(residual)
     result[list(picks)] = list(picks.values())
-    return objective.scaled_to_power(result)
+    return spec.budget.scaled(result)
 
 
 class _RepairModel:
@@ -74,17 +76,19 @@ class _RepairModel:
         signals: Each user's own amplitude.
     """
 
-    def __init__(self, objective: Objective, precoder: np.ndarray, caution: float) -> None:
-        self._curve, self._drives = objective.amplifier.power_curve, row_powers(precoder)
-        self._terms = terms = LeadingTerms(objective, distortion=True)
+    def __init__(self, spec: Spec, precoder: np.ndarray, caution: float) -> None:
+        self._curve, self._drives = spec.budget.curve, row_powers(precoder)
+        self._terms = terms = LeadingTerms(spec.link, distortion=True)
         self._components, derivatives = terms.linearize(precoder)
-        receivers, weights = objective.receivers, objective.weights
+        receivers, weights = spec.link.receivers, spec.weights
         amplitudes = receivers @ self._components.T
-        self.signals = amplitudes.diagonal()[: objective.users]
+        self.signals = amplitudes.diagonal()[: spec.link.users]
         wanted = np.where(terms.unwanted, 0, amplitudes)
         signal = row_powers(wanted)
         rows, self._columns = np.nonzero(terms.unwanted)
-        row_weights = np.sqrt(stiffness(weights, signal, 1.0))[rows]
+        # Each receiver's leverage on the weighted sum sets the curvature, as in the preconditioner.
+        leverages = weights * signal / (1 + signal)
+        row_weights = np.sqrt(2 * leverages)[rows]
         self._weighted_receivers = row_weights[:, None] * receivers[rows]
 
         # The slope of the loss in signal, with power priced so that it is tangent to the budget.
@@ -92,7 +96,7 @@ class _RepairModel:
         slope = np.einsum("cn,cnk->nk", self._by_components, derivatives).real.ravel()
         normal = (2 * self._curve(self._drives, 1)[:, None] * precoder).view(float).ravel()
         self._power_price = -(normal @ slope) / (normal @ normal)
-        self.price = caution * (softness(weights, signal, 1.0) or 1.0) / self._drives.sum()
+        self.price = caution * (4 * leverages.sum() or 1.0) / self._drives.sum()
         self._free_step = -(slope + self._power_price * normal) / self.price
 
         self._jacobian = real_jacobian(
@@ -120,17 +124,18 @@ class _RepairModel:
 
 
 def _offers(
-    objective: Objective,
+    spec: Spec,
     precoder: np.ndarray,
     signals: np.ndarray,
     antennas: np.ndarray,
-    max_drive: float,
 ) -> np.ndarray:
     """Rows that oppose each user's signal, of shape (offers, antennas, users)."""
-    backwards = -phases_of(objective.receivers[: objective.users, antennas].T.conj() * signals)
-    levels = np.minimum(np.sum(row_powers(precoder) ** 1.5) ** (2 / 3) * _DRIVE_LEVELS, max_drive)
+    backwards = -phases_of(spec.link.receivers[: spec.link.users, antennas].T.conj() * signals)
+    levels = np.minimum(
+        np.sum(row_powers(precoder) ** 1.5) ** (2 / 3) * _DRIVE_LEVELS, spec.budget.drive_limit
+    )
     sizes = np.sqrt(levels[:, None, None] * _stream_shares(precoder))
-    return sizes.reshape(-1, 1, objective.users) * backwards
+    return sizes.reshape(-1, 1, spec.link.users) * backwards
 
 
 def _shortlist(channel: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
 from manifold_isac._numerics import complex_normal
-from manifold_isac.model.metrics import Evaluation, checked_precoder, measure
+from manifold_isac.metrics.evaluation import Evaluation, measure
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.scoring import checked_precoder
 
 _QAM_ORDERS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
 MODULATIONS = ("gaussian", *_QAM_ORDERS)
@@ -68,21 +69,24 @@ def simulate(
     """
     precoder = checked_precoder(scenario, precoder)
     modulation = _arguments.choice("modulation", modulation, MODULATIONS)
-    users = scenario.users
-    symbols = _arguments.integer("symbols", symbols, 4 * _BATCHES * users, 10**9)
+    if scenario.subcarriers > 1:
+        raise ValueError("simulate takes a single carrier")
+    users, streams = scenario.users, scenario.streams
+    receivers = scenario.receivers.reshape(-1, scenario.antennas)
+    symbols = _arguments.integer("symbols", symbols, 4 * _BATCHES * streams, 10**9)
     predicted, rng = measure(scenario, precoder), _arguments.generator(seed)
 
     # Per batch, the sums of v v^H, where v stacks the streams on top of the received signals.
-    size = users + len(scenario.receivers)
+    size = streams + len(receivers)
     moments, energies = np.zeros((_BATCHES, size, size), complex), np.zeros(_BATCHES)
     counts = np.diff(np.linspace(0, symbols, _BATCHES + 1).astype(int))
     step = max(1, _SAMPLES_AT_ONCE // scenario.antennas)
     shown = np.empty((users, 0), complex)
     for batch, count in enumerate(counts):
         for first in range(0, count, step):
-            sent = _draw(rng, modulation, (users, min(step, count - first)))
-            radiated = scenario.amplifier(precoder @ sent)
-            received = scenario.receivers @ radiated
+            sent = _draw(rng, modulation, (streams, min(step, count - first)))
+            radiated = scenario.amplifier(precoder.reshape(-1, streams) @ sent)
+            received = receivers @ radiated
             received += complex_normal(rng, received.shape)
             stacked = np.concatenate([sent, received])
             moments[batch] += stacked @ stacked.conj().T
@@ -91,10 +95,10 @@ def simulate(
             shown = np.concatenate([shown, received[:users, :room]], axis=1)
 
     total = moments.sum(axis=0)
-    sindr = _sindr(total, users)
+    sindr = _sindr(total, users, streams)
     # The jackknife: how much the estimate moves when one batch is left out.
-    spread = np.std([_sindr(total - batch, users) for batch in moments], axis=0)
-    taps = total.diagonal(-users)[:users] / total.diagonal()[:users]
+    spread = np.std([_sindr(total - batch, users, streams) for batch in moments], axis=0)
+    taps = total.diagonal(-streams)[:users] / total.diagonal()[:users]
     heard = predicted.signal_mw[:users] > 0
     return Simulation(
         modulation=modulation,
@@ -119,9 +123,9 @@ def _draw(rng: np.random.Generator, modulation: str, shape: tuple[int, int]) -> 
     return levels.view(complex)[..., 0] / math.sqrt(2 * (order - 1) / 3)
 
 
-def _sindr(moments: np.ndarray, users: int) -> np.ndarray:
-    gram, cross = moments[:users, :users], moments[:users, users:]
+def _sindr(moments: np.ndarray, users: int, streams: int) -> np.ndarray:
+    gram, cross = moments[:streams, :streams], moments[:streams, streams:]
     signal = np.sum(cross.conj() * np.linalg.solve(gram, cross), axis=0).real
-    signal[:users] = np.abs(cross.diagonal()) ** 2 / gram.diagonal().real
-    received = moments.diagonal()[users:].real
+    signal[:users] = (np.abs(cross.diagonal()[:users]) ** 2) / gram.diagonal()[:users].real
+    received = moments.diagonal()[streams:].real
     return signal / np.maximum(received - signal, 1e-16 * received)

@@ -1,5 +1,3 @@
-import dataclasses
-
 import autograd
 import numpy as np
 import pytest
@@ -16,9 +14,11 @@ from oracles import (
 )
 
 import manifold_isac as mi
-from manifold_isac.model import dense_autograd
+from manifold_isac.methods.spec import Spec
+from manifold_isac.metrics.aim import Reading
+from manifold_isac.model.dense_autograd import DenseReception
 from manifold_isac.model.leading_terms import LeadingTerms
-from manifold_isac.model.objective import Objective
+from manifold_isac.model.reception import Reception
 
 every_amplifier = pytest.mark.parametrize("amplifier", AMPLIFIERS.values(), ids=AMPLIFIERS)
 
@@ -43,23 +43,37 @@ def test_evaluate_matches_the_papers_dense_formulas(users, antennas, weight, ang
 @pytest.mark.parametrize("users", [1, 3])
 def test_gradients_match_autograd_even_at_a_silent_antenna(amplifier, form, users):
     scenario = small_scenario(users, 8, amplifier=amplifier, target_angle_deg=[40, 100])
-    objective = dataclasses.replace(Objective.of(scenario), form=form)
-    objective = dataclasses.replace(objective, terms=min(objective.terms, 6))
-    precoder = objective.scaled_to_power(gaussian(0, 8, users))
+    spec = Spec.of(scenario)
+    spec = spec.with_link(form=form, terms=min(spec.link.terms, 6))
+    precoder = spec.budget.scaled(gaussian(0, 8, users))
     precoder[2] = 0
-    value, oracle = autograd.value_and_grad(dense_autograd.objective_value, 1)(objective, precoder)
-    reception = objective.at(precoder)
-    by_precoder, by_receivers = reception.gradients()
-    assert reception.value == pytest.approx(value, rel=1e-12)
+    value, oracle = autograd.value_and_grad(
+        lambda f: Reading(spec.aim, DenseReception(spec.link, f)).values[0]
+    )(precoder)
+    reading = spec.read(precoder)
+    by_precoder, by_rows = reading.reception.gradients(reading.sensitivity(np.ones(1)))
+    assert reading.values[0] == pytest.approx(value, rel=1e-12)
     np.testing.assert_allclose(by_precoder, oracle.conj(), atol=1e-11)
-    step = 1e-6 * gaussian(1, *objective.receivers.shape)
-    ahead, behind = (objective.at(precoder, objective.receivers + s).value for s in (step, -step))
-    assert np.vdot(by_receivers, step).real == pytest.approx((ahead - behind) / 2, rel=1e-6)
+    step = 1e-6 * gaussian(1, *spec.link.receivers.shape)
+    ahead, behind = (
+        spec.with_link(receivers=spec.link.receivers + s).standing(precoder).cost
+        for s in (step, -step)
+    )
+    assert np.vdot(by_rows["receivers"], step).real == pytest.approx((ahead - behind) / 2, rel=1e-6)
+
+
+def test_a_score_in_blocks_equals_the_dense_one():
+    spec = Spec.of(small_scenario(3, 300, amplifier=AMPLIFIERS["rapp"], power_dbm=24))
+    precoder = spec.budget.scaled(gaussian(0, 300, 3))
+    blocks, dense = (
+        Reception(spec.with_link(form=form).link, precoder) for form in ("score", "dense")
+    )
+    np.testing.assert_allclose(blocks.distortion, dense.distortion, rtol=1e-10)
 
 
 @every_amplifier
 def test_leading_terms_jacobian_matches_differences(amplifier):
-    terms = LeadingTerms(Objective.of(small_scenario(amplifier=amplifier)), distortion=True)
+    terms = LeadingTerms(Spec.of(small_scenario(amplifier=amplifier)).link, distortion=True)
     precoder, step = 0.5 * gaussian(0, 16, 2), 1e-6 * gaussian(1, 16, 2)
     change = (terms.components(precoder + step) - terms.components(precoder - step)) / 2
     predicted = np.sum(terms.linearize(precoder)[1] * step.view(float), axis=2)

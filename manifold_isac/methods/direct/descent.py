@@ -1,0 +1,69 @@
+"""From one start to its local optimum."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from manifold_isac.methods.beamformer import Beamformer
+from manifold_isac.methods.direct.architectures import Architecture
+from manifold_isac.methods.direct.problem import DirectProblem
+from manifold_isac.methods.draft import Draft
+from manifold_isac.methods.feasibility import feasible
+from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.bounds import SLACK
+from manifold_isac.solvers import SolverRun, solve
+from manifold_isac.solvers.lagrangian import solve_constrained
+
+TOLERANCE = 3e-7
+
+
+class Descent:
+    """Runs the user's solver on any architecture, under the aim's bounds.
+
+    Attributes:
+        runs: The record of every run so far.
+    """
+
+    def __init__(self, settings: Settings, rng: np.random.Generator, watch: Watch) -> None:
+        self.settings, self.rng, self.watch = settings, rng, watch
+        self.runs: list[SolverRun] = []
+        self._solve = functools.partial(solve, solver=settings.solver or "lbfgs", seed=rng)
+
+    def __call__(
+        self, architecture: Architecture, start: Beamformer, tolerance: float | None = None
+    ) -> Draft:
+        """The result is no worse than the start. `tolerance` loosens the user's."""
+        settings, spec = self.settings, architecture.spec
+        goal = spec.aim.goal
+        problem = DirectProblem(architecture, settings.gradient)
+        point = architecture.point(feasible(spec.budget, start))
+        first = problem.reading(point).standing
+        if first.cost == np.inf:
+            raise ValueError(
+                f"{goal.metric.name} or a bound is NaN or infinite at the start of the design"
+            )
+        own = TOLERANCE if settings.tolerance is None else settings.tolerance
+        options: dict[str, Any] = {
+            "tolerance": max(own, tolerance or 0),
+            "max_iterations": settings.max_iterations,
+            "callback": lambda _, cost: self.watch.tick(goal.from_cost(cost)),
+        }
+        if spec.aim.is_plain:
+            run = self._solve(problem.penalized(), initial_point=point, **options)
+        else:
+            strengths = problem.strengths(point)
+            run = solve_constrained(
+                problem, point, self._solve, strengths=strengths, slack=SLACK, **options
+            )
+        self.runs.append(run)
+        last = problem.reading(run.point).standing
+        standing, point = (first, point) if first.beats(last, 1e-3) else (last, run.point)
+        return Draft(
+            architecture.beamformer(*architecture.parts(point)),
+            goal.from_cost(run.history).tolist(),
+            self.watch.reason or run.stop_reason,
+            standing=standing,
+            multipliers=run.inequality_multipliers,
+        )

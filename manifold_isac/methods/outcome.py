@@ -1,0 +1,78 @@
+"""A draft on the real amplifiers: brought within the budget, scored exactly, and reported."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterator
+
+import numpy as np
+
+from manifold_isac._arguments import Seed
+from manifold_isac.methods.backoff import backoff_advice
+from manifold_isac.methods.draft import Draft
+from manifold_isac.methods.feasibility import feasible
+from manifold_isac.methods.result import DesignResult
+from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.spec import Spec
+from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.aim import Reading
+from manifold_isac.metrics.evaluation import measure
+from manifold_isac.model.scoring import exact_reception
+
+
+class Outcome:
+    """The figures of exactly the precoder that the user gets.
+
+    Attributes:
+        draft: Within the budget, and with its true score at the end of its history.
+        evaluation: That score.
+    """
+
+    def __init__(self, spec: Spec, draft: Draft) -> None:
+        self._spec = spec
+        self._scenario = scenario = spec.scenario
+        beamformer = feasible(spec.budget, draft.beamformer)
+        self._precoder = self._by_subcarrier(beamformer.precoder[spec.link.feeds])
+        reception = exact_reception(scenario, self._precoder)
+        self.evaluation = measure(scenario, self._precoder, reception)
+        self._reading = Reading(spec.aim, reception.with_probes(spec.aim.probes))
+        history = [*draft.history[:-1], self._reading.goal_value]
+        self.draft = dataclasses.replace(draft, beamformer=beamformer, history=history)
+
+    def _by_subcarrier(self, matrix: np.ndarray) -> np.ndarray:
+        precoders = self._spec.link.band.precoders(matrix)
+        return precoders.reshape(*self._scenario.precoder_shape[:-2], *precoders.shape[-2:])
+
+    def result(
+        self, settings: Settings, watch: Watch, seed: Seed, digital_objective: float | None
+    ) -> DesignResult:
+        draft, analog = self.draft, self.draft.beamformer.analog
+        warnings = *self.evaluation.warnings, *dict.fromkeys(self._concerns(settings, watch))
+        return DesignResult(
+            precoder=self._precoder,
+            analog=None if analog is None else analog[self._spec.link.feeds],
+            digital=self._precoder
+            if analog is None
+            else self._by_subcarrier(draft.beamformer.digital),
+            evaluation=dataclasses.replace(self.evaluation, warnings=warnings),
+            history=np.array(draft.history),
+            stop_reason=watch.reason or draft.stop_reason,
+            digital_objective=digital_objective,
+            power_drift=draft.power_drift,
+            runs=draft.runs,
+            time=watch.elapsed,
+            scenario=self._scenario,
+            settings=settings,
+            seed=int(seed) if isinstance(seed, numbers.Integral) else None,
+            bounds=self._reading.reports(draft.multipliers),
+        )
+
+    def _concerns(self, settings: Settings, watch: Watch) -> Iterator[str]:
+        users = self._scenario.users
+        if settings.rf_chains is not None and settings.rf_chains < users:
+            yield f"rf_chains={settings.rf_chains} cannot serve all {users} users at once"
+        if watch.reason is not None:
+            cause = "Ctrl-C" if watch.reason == "interrupted" else "time_limit"
+            yield f"{cause} ended the design after {watch.elapsed:.1f} s; this is its best so far"
+        for term in self._spec.aim.terms:
+            yield from term.metric.concerns(self._reading.reception)
+        yield from backoff_advice(self._spec, self.draft.beamformer, self._reading)

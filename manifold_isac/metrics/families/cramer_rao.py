@@ -1,0 +1,133 @@
+"""The Cramer-Rao bound on the targets' angles."""
+
+import functools
+import math
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack
+from manifold_isac.model.reception import Reception, Sensitivity
+from manifold_isac.model.scenario import Scenario
+
+# Keeps the bound finite, though huge, where the echo tells nothing.
+_LEAST_INFORMATION = 1e-24
+_NULL_DB = 10
+
+
+class AngleBound(Metric):
+    """The root of the bound, for each target and each angle that the array resolves.
+
+    The receiver knows the symbols, takes each target's distortion as noise of its own, and does not
+    know the echoes' gains, on any subcarrier. In units of the noise, the echo of the streams is
+    sum_t b_t u_t, with b_t the receive response and u_t = alpha_t a_t^H B F a row over the streams.
+
+    Let V hold all b_t and their derivatives by the coordinates as columns, and U likewise all u_t
+    and theirs as rows. The echo's derivative by a gain is the product b u, and that by a coordinate
+    is b' u + b u'. So each entry of the complex information J sums a few products W_vv' P_uu', with
+
+        P = conj(U) U^T        W = V^H (I + sum_t D_t b_t b_t^H)^-1 V
+
+    and D the distortion. X = [-J_gg^-1 J_gc; I] eliminates the gains g from the coordinates c, and
+    the Fisher matrix is 2 L Re(X^H J X) for L snapshots, as a mean over the subcarriers.
+
+    X is optimal, so a derivative K by the Fisher matrix is 2 L conj(X) K X^T by J. That passes to
+    P, and on to conj(U) as (by P) U; and to W, and on to D through dW = -W[:, t] W[t, :] dD_t.
+    """
+
+    name, unit, scale, is_number = "angle_crb_deg", "deg", LOGARITHMIC, False
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        targets, near = scenario.targets, scenario.target_places[2] is not None
+        names = scenario.transmit_array.coordinates(near) * targets
+        self._angles = np.flatnonzero([name != "range" for name in names])
+        # Which column of V and which row of U each product takes, and which parameter it serves.
+        plain, sloped = np.arange(targets), targets + np.arange(len(names))
+        owners = plain.repeat(len(names) // targets)
+        one_hot = np.eye(targets + len(names))
+        self._columns = one_hot[np.concatenate([plain, sloped, owners])]
+        self._rows = one_hot[np.concatenate([plain, owners, sloped])]
+        self._parameters = one_hot[np.concatenate([plain, sloped, sloped])]
+
+    @property
+    def size(self) -> int:
+        return len(self._angles)
+
+    @functools.cached_property
+    def probes(self) -> dict[str, np.ndarray]:
+        scenario = self.scenario
+        gains = np.broadcast_to(scenario.target_gain, scenario.targets)
+        gains = gains / np.sqrt(scenario.noise_mw[scenario.users :])
+        return {self.name: self._responses(scenario.transmit_array, gains)}
+
+    @functools.cached_property
+    def _gram(self) -> np.ndarray:
+        responses = self._responses(self.scenario.receive_array, np.ones(self.scenario.targets))
+        return responses.conj() @ responses.mT
+
+    def _responses(self, array: Any, gains: np.ndarray) -> np.ndarray:
+        """Unit-norm responses, then their derivatives, as rows; each times its target's gain."""
+        arguments = *self.scenario.target_places, self.scenario.frequencies
+        plain = gains[:, None] * array.response(*arguments)
+        sloped = gains[:, None, None] * array.derivatives(*arguments)
+        sloped = sloped.reshape(*plain.shape[:-2], -1, array.antennas)
+        return np.concatenate([plain, sloped], axis=-2) / math.sqrt(array.antennas)
+
+    def read(self, reception: Reception) -> tuple[Any, PullBack]:
+        users, targets, band = self.scenario.users, self.scenario.targets, reception.link.band
+        gram, amplitudes = self._gram, reception.probed[self.name]
+        columns, rows, parameters = self._columns, self._rows, self._parameters
+
+        heard = reception.distortion[..., users:, None] * gram[..., :targets, :]
+        masking = _inverse(np.eye(targets) + heard[..., :targets]) @ heard
+        whitened = gram - gram[..., :targets] @ masking
+        taken = rows @ amplitudes
+        spatial, temporal = columns @ whitened @ columns.T, anp.conj(taken) @ _transposed(taken)
+        information = parameters.T @ (spatial * temporal) @ parameters
+        coupling = information[..., :targets, targets:]
+        absorbed = _inverse(information[..., :targets, :targets]) @ coupling
+        left = information[..., targets:, targets:] - _transposed(anp.conj(coupling)) @ absorbed
+        factor = 2 * self.scenario.snapshots
+        covariance = _inverse(factor * band.mean(anp.real(left)))
+        bounds = anp.sqrt(anp.abs(covariance[self._angles, self._angles])) * (180 / math.pi)
+
+        def pull_back(weights: np.ndarray, by: Sensitivity) -> None:
+            picked = covariance[self._angles]
+            by_variances = weights * (180 / math.pi) ** 2 / (2 * bounds)
+            by_left = (picked.T * by_variances) @ picked * (-factor / band.subcarriers)
+            mixing = parameters[:, targets:] - parameters[:, :targets] @ absorbed
+            by_products = mixing.conj() @ by_left @ mixing.mT
+            by.add_probed(self.name, rows.T @ (by_products * spatial) @ taken)
+            by_whitened = columns.T @ (by_products * temporal) @ columns
+            through = whitened[..., :targets, :]
+            by.distortion[..., users:] -= np.vecdot(through, through @ by_whitened.mT).real
+
+        return bounds, pull_back
+
+    def concerns(self, reception: Reception) -> list[str]:
+        scenario = self.scenario
+        if scenario.receive_array.antennas >= scenario.antennas:
+            return []
+        echoes = reception.link.band.mean(reception.signal)[scenario.users :]
+        if (
+            10 * np.log10(echoes + 1e-300) > scenario.peak_snr_db[scenario.users :] - _NULL_DB
+        ).all():
+            return []
+        return [
+            "with fewer receive than transmit antennas, the least angle_crb_deg can put a null on "
+            "the target, and this design lights one weakly; add a floor under target_sindr_db"
+        ]
+
+
+def _transposed(matrices: Any) -> Any:
+    return anp.swapaxes(matrices, -1, -2)
+
+
+def _inverse(matrices: Any) -> Any:
+    if matrices.shape[-1] == 1:
+        return 1 / (matrices + _LEAST_INFORMATION)
+    # The relative ridge is for targets that coincide.
+    identity = np.eye(matrices.shape[-1])
+    return anp.linalg.inv(matrices + identity * (1e-14 * matrices + _LEAST_INFORMATION))
