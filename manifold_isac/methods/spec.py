@@ -9,6 +9,7 @@ import numpy as np
 
 from manifold_isac.metrics.aim import Aim, Reading, Standing
 from manifold_isac.metrics.families.information import nats
+from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.band import Band, WideBand
 from manifold_isac.model.budget import Budget
 from manifold_isac.model.link import Link
@@ -57,7 +58,8 @@ class Spec:
     @property
     def positions(self) -> np.ndarray | None:
         """Where the antennas are, in the order of the inputs; None for the default line."""
-        return None
+        array, order = self.scenario.transmit_array, np.argsort(self.link.feeds)
+        return None if array == AntennaArray.linear(array.antennas) else array.positions[order]
 
     def read(self, precoder: np.ndarray) -> Reading:
         return Reading(self.aim, Reception(self.link, precoder))

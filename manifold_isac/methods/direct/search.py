@@ -13,11 +13,11 @@ from manifold_isac.methods.decomposition import first_guess, is_lossless
 from manifold_isac.methods.direct import sacrifice
 from manifold_isac.methods.direct.architectures import architecture_for
 from manifold_isac.methods.direct.candidates import (
-    default_starts,
     digital_starts,
     partially_connected_starts,
 )
 from manifold_isac.methods.direct.descent import TOLERANCE, Descent
+from manifold_isac.methods.direct.effort import default_starts
 from manifold_isac.methods.direct.hardware import for_hardware
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.settings import Settings
