@@ -27,6 +27,7 @@ _HARDWARE = (
     "subarrays",
     "subcarrier_group",
     "phase_bits",
+    "phase_error_deg",
     "decomposition",
 )
 

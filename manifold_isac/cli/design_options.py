@@ -16,6 +16,7 @@ DESIGN = {
     "subarrays": Option(str, "KIND", "runs (default), tiles, or tiles of a size such as 2x4"),
     "subcarrier_group": Option(whole_number, "N", "subcarriers that share weights (default: 1)"),
     "phase_bits": Option(whole_number, "B", "resolution of the phase shifters (default: exact)"),
+    "phase_error_deg": Option(real_number, "DEG", "standard deviation of each phase's error"),
     "solver": Option(
         str,
         "NAME",

@@ -44,6 +44,7 @@ def design(
     subarrays: str = "runs",
     subcarrier_group: int = 1,
     phase_bits: int | None = None,
+    phase_error_deg: float | None = None,
     starts: int | None = None,
     warm_start: ArrayLike | DesignResult | None = None,
     assumed_amplifier: Amplifier | str | None = None,
@@ -79,6 +80,7 @@ def design(
         subarrays: "runs" of consecutive antennas, compact "tiles", or tiles such as "2x4".
         subcarrier_group: How many adjacent subcarriers share their digital weights.
         phase_bits: The resolution of the phase shifters, if it is finite.
+        phase_error_deg: The standard deviation of an independent Gaussian error on each phase.
         starts: How many starts to optimise from. Left out, one; the direct method takes several
             where local optima are known to differ much.
         warm_start: A precoder or an earlier result, as the first start.

@@ -27,6 +27,7 @@ AIM_SETTINGS = ("maximize", "minimize", "at_least", "at_most")
 PAPER_RF_CHAINS = 16
 MAX_STARTS = 10_000
 MAX_PHASE_BITS = 32
+MAX_PHASE_ERROR_DEG = 90
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Settings:
     subarrays: str = "runs"
     subcarrier_group: int = 1
     time_limit: float | None = None
+    phase_error_deg: float | None = None
 
     def __post_init__(self) -> None:
         _arguments.choice("method", self.method, METHODS)
@@ -95,8 +97,15 @@ class Settings:
             if penalties.shape not in ((), (2,)) or (penalties >= 0).any():
                 raise ValueError("penalties must be two negative numbers, lambda_1 and lambda_2")
             object.__setattr__(self, "penalties", tuple(np.broadcast_to(penalties, 2).tolist()))
-        if self.phase_bits is not None and self.rf_chains is None:
-            raise ValueError("phase_bits needs rf_chains: a digital array has no phase shifters")
+        self._check_phase_shifters()
+
+    def _check_phase_shifters(self) -> None:
+        if self.phase_error_deg is not None:
+            error = _arguments.real("phase_error_deg", self.phase_error_deg, 0, MAX_PHASE_ERROR_DEG)
+            object.__setattr__(self, "phase_error_deg", error)
+        for name in ("phase_bits", "phase_error_deg"):
+            if getattr(self, name) and self.rf_chains is None:
+                raise ValueError(f"{name} needs rf_chains: a digital array has no phase shifters")
 
     def _check_aim(self) -> None:
         if self.maximize is not None and self.minimize is not None:
