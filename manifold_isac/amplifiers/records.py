@@ -31,13 +31,16 @@ def amplifier_from_dict(record: Any) -> Amplifier:
     if unknown := sorted(record.keys() - known):
         raise ValueError(f"the amplifier has no parameter {unknown[0]!r}")
 
-    values = {name: value for name, value in record.items() if name != "model"}
+    values: dict[str, Any] = {name: value for name, value in record.items() if name != "model"}
     if model == "polynomial":
-        return PolynomialAmplifier(**values | {"coefficients": _complex(record, "coefficients", 2)})
+        values["coefficients"] = _complex(record, "coefficients", 2)
+        return PolynomialAmplifier(**values)
     if model == "rapp":
-        return RappAmplifier(**values | {"gain": _complex(record, "gain", 1)})
+        values["gain"] = _complex(record, "gain", 1)
+        return RappAmplifier(**values)
     if model == "saleh":
-        return SalehAmplifier(**values | {"alpha_a": _complex(record, "alpha_a", 1)})
+        values["alpha_a"] = _complex(record, "alpha_a", 1)
+        return SalehAmplifier(**values)
     columns = _arguments.finite_array("the table", [record[name] for name in COLUMNS], float)
     return CurveAmplifier(columns.T, record.get("valid_drive_mw"))
 

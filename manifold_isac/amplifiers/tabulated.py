@@ -130,5 +130,6 @@ class TabulatedPowerCurve(PowerCurve):
         drives = np.geomspace(lowest, highest, 2 + int(8 * math.log(highest / lowest)))
         for _ in range(5):
             best = self(drives).argmax()
-            drives = np.geomspace(*drives.take([best - 1, best + 1], mode="clip"), 33)
+            below, above = drives.take([best - 1, best + 1], mode="clip")
+            drives = np.geomspace(below, above, 33)
         return float(drives[16]), float(self(drives)[16])

@@ -72,7 +72,7 @@ class Points:
         system = np.column_stack([gains * self.inputs[:, None], self.outputs])
         system *= self.weights[:, None]
         # A part's triangular factor gives the same errors as its rows do.
-        parts = [np.linalg.qr(system[folds == fold], "r") for fold in range(_FOLDS + 1)]
+        parts = [np.asarray(np.linalg.qr(system[folds == k], "r")) for k in range(_FOLDS + 1)]
         errors = np.zeros(gains.shape[1])
         for fold, tested in enumerate(parts[:_FOLDS]):
             rest = np.vstack(parts[:fold] + parts[fold + 1 :])
