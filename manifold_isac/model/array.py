@@ -82,10 +82,9 @@ class AntennaArray:
         _, extents, directions = np.linalg.svd(self.positions, full_matrices=False)
         return directions[extents > _FLAT * extents[0]]
 
-    @functools.cached_property
-    def is_level(self) -> bool:
-        """Whether all antennas are at one height, so that a cut at no elevation shows the array."""
-        return bool(np.abs(self.positions[:, 2]).max() <= _FLAT * self.radius)
+    def extends_along(self, axis: str) -> bool:
+        """Whether the antennas differ in their "x", "y" or "z"."""
+        return bool(np.ptp(self.positions[:, "xyz".index(axis)]) > _FLAT * self.radius)
 
     def response(
         self,
@@ -152,7 +151,7 @@ class AntennaArray:
     def __str__(self) -> str:
         kind = ("point", "line", "panel", "volume")[len(self.span)]
         extents = zip(np.ptp(self.positions, axis=0), "xyz", strict=True)
-        sizes = [f"{size:.4g} along {axis}" for size, axis in extents if size > _FLAT * self.radius]
+        sizes = [f"{size:.4g} along {axis}" for size, axis in extents if self.extends_along(axis)]
         return f"{kind} of {self.antennas} antennas, {' and '.join(sizes) or 0} in wavelengths"
 
     def __repr__(self) -> str:

@@ -64,7 +64,7 @@ def multipath_channel(
         return np.sqrt(antennas / paths) * np.conj(columns)
 
     array = array or AntennaArray.linear(antennas)
-    elevations = rng.uniform(-1, 1, shape) * (0 if array.is_level else _MAX_ELEVATION_DEG)
+    elevations = rng.uniform(-1, 1, shape) * (_MAX_ELEVATION_DEG if array.extends_along("z") else 0)
     delays = rng.uniform(0, 1, shape) * delay_spread
     channel = np.zeros((count, users, antennas), complex)
     for gain, azimuth, elevation, delay in zip(
