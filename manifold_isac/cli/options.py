@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from manifold_isac.cli import values
+from manifold_isac.cli.array_options import ARRAY_HELP, antenna_array
 from manifold_isac.cli.channel_options import add_channel_arguments, channel_file
 from manifold_isac.cli.values import Option, real_number, real_numbers, whole_number
 from manifold_isac.files.readers.matrices import read_matrix
@@ -18,17 +19,19 @@ def _yes_or_no(text: str) -> bool:
     return text.lower() in ("true", "yes")
 
 
-def _levels(path: str) -> tuple[float, ...]:
+def _levels(path: str) -> tuple[Any, ...]:
     levels = read_matrix(path)
     if levels.imag.any():
         raise ValueError(f"{path} must hold real numbers")
-    return tuple(levels.real.ravel().tolist())
+    return tuple(np.atleast_1d(levels.real.squeeze()).tolist())
 
 
 GENERATED_CHANNEL = {
     "users": Option(whole_number, "K", "default: 2"),
-    "antennas": Option(whole_number, "N", "default: 64"),
+    "antennas": Option(whole_number, "N", "default: the array's, or 64"),
     "paths": Option(whole_number, "L", "paths per user (default: 5)"),
+    "subcarriers": Option(whole_number, "S", "a band of this many subcarriers (default: none)"),
+    "delay_spread": Option(real_number, "SAMPLES", "the band's longest path delay (default: 0)"),
 }
 
 SCENARIO = {
@@ -44,20 +47,39 @@ SCENARIO = {
     "noise_dbm": Option(real_number, "DBM", "noise power, in place of --snr-db"),
     "amplifier": Option(values.amplifier, "MODEL", values.AMPLIFIER_HELP),
     "max_drive_dbm": Option(real_number, "DBM", "limit on each amplifier's mean input power"),
+    "array": Option(antenna_array, "ARRAY", ARRAY_HELP),
     "target_angle_deg": Option(
-        real_numbers, "DEG,...", "one per target; broadside is 90 (default: 60)"
+        real_numbers,
+        "DEG,...",
+        "one per target, as in the paper: 0 is along the line beyond its first antenna and 90 is "
+        "broadside, so it is 90 plus the azimuth (default: 60)",
     ),
+    "target_azimuth_deg": Option(
+        real_numbers,
+        "DEG,...",
+        "in place of --target-angle-deg, as in MATLAB, Sionna, DeepMIMO and QuaDRiGa: 0 is "
+        "broadside, and 90 is along +y, beyond a line's last antenna",
+    ),
+    "target_elevation_deg": Option(real_numbers, "DEG,...", "above the horizon (default: 0)"),
+    "target_range": Option(real_numbers, "R,...", "in wavelengths (default: the far field)"),
     "target_gain": Option(values.complex_numbers, "GAIN,...", "echo amplitudes (default: 1)"),
     "sensing_weight": Option(real_number, "W", "share of sensing, 0 to 1 (default: 0.5)"),
     "user_weights": Option(real_numbers, "W,...", "a factor on each user's rate"),
     "target_weights": Option(real_numbers, "W,...", "a factor on each target's information"),
     "user_noise_dbm": Option(real_numbers, "DBM,...", "each user's own noise power"),
     "sensing_streams": Option(whole_number, "N", "further streams, for the targets (default: 0)"),
-    "receive_antennas": Option(whole_number, "N", "for the CRB (default: the transmit array)"),
+    "receive_antennas": Option(
+        lambda text: int(text) if text.isdecimal() else antenna_array(text),
+        "ARRAY",
+        "for the CRB: a number, or what --array takes (default: the transmit array)",
+    ),
     "snapshots": Option(whole_number, "L", "for the CRB (default: 1)"),
     "beam_width_deg": Option(real_number, "DEG", "of the desired pattern's beams (default: 10)"),
     "desired_pattern": Option(
-        _levels, "FILE", "in place of those beams, a level for each of 0, 1, ..., 180 degrees"
+        _levels,
+        "FILE",
+        "in place of those beams, a level for each of 0, 1, ..., 180 degrees, "
+        "or for a panel a map of elevations x azimuths",
     ),
     "fractional_bandwidth": Option(real_number, "B", "bandwidth over carrier, for beam squint"),
 }
@@ -91,9 +113,8 @@ def one_channel(arguments: argparse.Namespace) -> tuple[np.ndarray, str]:
     sizes = generator_settings(arguments)
     if (file := channel_file(arguments)) is not None:
         return file.channel, file.description
-    channel = multipath_channel(**sizes, seed=seed(arguments))
-    users, antennas = channel.shape
-    return (
-        channel,
-        f"generated from seed {seed(arguments)}: {users} x {antennas} (users x antennas)",
-    )
+    shared = values.given(arguments, ["array", "fractional_bandwidth"])
+    channel = multipath_channel(**sizes, **shared, seed=seed(arguments))
+    axes = ("subcarriers", "users", "antennas")[-channel.ndim :]
+    shape = f"{' x '.join(map(str, channel.shape))} ({' x '.join(axes)})"
+    return channel, f"generated from seed {seed(arguments)}: {shape}"

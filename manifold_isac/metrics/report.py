@@ -17,8 +17,27 @@ _BUDGETS = {"output": "", "input": " before the amplifiers", "per-antenna": " in
 
 
 def receiver_names(scenario: Scenario) -> list[str]:
-    targets = [f"target {angle:g} deg" for angle in np.atleast_1d(scenario.target_angle_deg)]
-    return [f"user {index + 1}" for index in range(scenario.users)] + targets
+    if scenario.target_angle_deg is not None and scenario.target_range is None:
+        targets = [f"{angle:g} deg" for angle in np.atleast_1d(scenario.target_angle_deg)]
+    else:
+        targets = [str(index + 1) for index in range(scenario.targets)]
+    users = [f"user {index + 1}" for index in range(scenario.users)]
+    return users + [f"target {name}" for name in targets]
+
+
+def _target_places(scenario: Scenario) -> str:
+    """In the array's terms however they were given, so that a mirrored angle shows."""
+    places = scenario.target_places
+    parts = [("azimuth", places.azimuth_deg, "deg")]
+    if places.elevation_deg.any() or scenario.transmit_array.extends_along("z"):
+        parts.append(("elevation", places.elevation_deg, "deg"))
+    if places.distance is not None:
+        parts.append(("range", places.distance, "wavelengths"))
+    more = ", ..." if scenario.targets > _MOST_ENTRIES_SHOWN else ""
+    return "; ".join(
+        f"{name} {', '.join(f'{value:g}' for value in values[:_MOST_ENTRIES_SHOWN])}{more} {unit}"
+        for name, values, unit in parts
+    )
 
 
 def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, str]:
@@ -28,6 +47,8 @@ def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, s
     streams = f", sensing streams {scenario.sensing_streams}" if scenario.sensing_streams else ""
     return {
         "Channel": origin or size + band,
+        "Array": str(scenario.transmit_array),
+        "Targets": _target_places(scenario),
         "Scenario": f"power {ceiling}{scenario.power_dbm:g} dBm{_BUDGETS[scenario.budget]}, "
         f"noise {decibels(scenario.noise_mw[-1])} dBm, "
         f"sensing weight {scenario.sensing_weight:g}{streams}",

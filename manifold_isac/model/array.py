@@ -1,6 +1,7 @@
 """Antenna arrays: where the elements are, and the channel rows that follow from it."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -120,16 +121,22 @@ class AntennaArray:
         elevation_deg: ArrayLike = 0.0,
         distance: ArrayLike | None = None,
         frequency: ArrayLike = 1.0,
+        coordinates: Sequence[str] | None = None,
     ) -> np.ndarray:
-        """The derivatives of `response` by each of `coordinates`, per radian or per wavelength.
+        """The derivatives of `response` per radian or wavelength, by default by its `coordinates`.
 
         Returns:
             An array of shape (*frequencies, *places, coordinates, antennas).
         """
         waves = Wavefronts(self.positions, azimuth_deg, elevation_deg, distance)
-        slopes = waves.by_angles() if len(self.span) > 1 else [waves.by_cone_angle(self.span)]
-        if distance is not None:
-            slopes.append(waves.by_distance())
+        by = {
+            "angle": lambda: waves.by_cone_angle(self.span),
+            "azimuth": waves.by_azimuth,
+            "elevation": waves.by_elevation,
+            "range": waves.by_distance,
+        }
+        names = coordinates or self.coordinates(near=distance is not None)
+        slopes = [by[_arguments.choice("coordinates", name, by)]() for name in names]
         rows = np.exp(_phase_factor(frequency, waves.lead))
         return _phase_factor(frequency, np.stack(slopes, axis=-2)) * rows[..., None, :]
 
@@ -149,10 +156,20 @@ class AntennaArray:
         return hash(self.positions.tobytes())
 
     def __str__(self) -> str:
-        kind = ("point", "line", "panel", "volume")[len(self.span)]
-        extents = zip(np.ptp(self.positions, axis=0), "xyz", strict=True)
-        sizes = [f"{size:.4g} along {axis}" for size, axis in extents if self.extends_along(axis)]
-        return f"{kind} of {self.antennas} antennas, {' and '.join(sizes) or 0} in wavelengths"
+        """Enough to tell lines and panels of any spacing and order apart."""
+        steps = [np.diff(np.unique(places.round(6))) for places in self.positions.T]
+        depth, columns, rows = (len(each) + 1 for each in steps)
+        even = all(np.allclose(each, each[:1], atol=1e-5) for each in steps)
+        if self.antennas == 1 or depth > 1 or rows * columns != self.antennas or not even:
+            return f"{self.antennas} antennas within {self.radius:.4g} wavelengths of their centre"
+        spacings = dict.fromkeys(f"{each[0]:.4g}" for each in steps[::-1] if len(each))
+        first = self.positions[1] - self.positions[0]
+        axis = np.abs(first).argmax()
+        heading = f"{'+' if first[axis] > 0 else '-'}{'xyz'[axis]}"
+        apart = f"{' x '.join(spacings)} wavelengths apart"
+        if 1 in (rows, columns):
+            return f"line of {self.antennas} along {heading}, {apart}"
+        return f"{rows} x {columns} panel, {apart}, numbered along {heading} first"
 
     def __repr__(self) -> str:
         return f"<AntennaArray: {self}>"

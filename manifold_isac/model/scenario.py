@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manifold_isac import _arguments
-from manifold_isac._units import MAX_DECIBELS, from_db, to_db
+from manifold_isac._units import from_db, to_db
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.model.array import AntennaArray
-from manifold_isac.model.budget import BUDGETS, Budget
-from manifold_isac.model.limits import (
-    MAX_ANTENNAS,
-    MAX_SUBCARRIERS,
-    MAX_TARGETS,
-    MAX_USERS,
-    check_entries,
-)
+from manifold_isac.model.budget import Budget
+from manifold_isac.model.channels import relative_frequencies
+from manifold_isac.model.scenario_checks import checked_settings
+from manifold_isac.model.targets import Places, given_pattern
 
 DEFAULT_SNR_DB = 20.0
+# Settings that say one thing in two ways: a change to the first clears the second.
+_DISPLACED = {
+    "snr_db": ("noise_dbm",),
+    "noise_dbm": ("snr_db",),
+    "target_azimuth_deg": ("target_angle_deg",),
+    "target_angle_deg": ("target_azimuth_deg", "target_elevation_deg"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class Scenario:
         snr_db: Power over noise. With neither this nor `noise_dbm`, it is 20.
         noise_dbm: The noise power at each receiver, in place of `snr_db`.
         amplifier: The amplifier behind every antenna.
-        target_angle_deg: One angle per target, from the array's axis: broadside is 90.
+        target_angle_deg: One angle per target, as in the paper: 0 is along the line beyond its
+            first antenna, and 90 is broadside. It is 90 plus the azimuth, and by default 60.
         target_gain: The complex amplitude alpha_s of each target's echo.
         sensing_weight: The share of sensing in the objective.
         user_weights: A factor on each user's rate.
@@ -56,12 +59,18 @@ class Scenario:
             "per-antenna" counts it after them, in equal shares.
         allow_backoff: Makes `power_dbm` a ceiling.
         sensing_streams: Further columns of the precoder: signal to targets, interference to users.
-        receive_antennas: For the CRB, the size of a half-wavelength line that receives the echoes.
-            Left out, the transmit array receives.
+        receive_antennas: For the CRB, the array that receives the echoes, or the size of a
+            half-wavelength line. Left out, the transmit array receives.
         snapshots: For the CRB, how many samples of the echo the receiver has.
         beam_width_deg: The width of the desired pattern about each target.
         desired_pattern: In place of those beams, a level for each of 0, 1, ..., 180 degrees.
+            A panel takes a map, with rows for elevations and columns for azimuths, each spread
+            evenly from -90 to 90 degrees.
         fractional_bandwidth: The band's width over its centre frequency, which squints the targets.
+        array: Where the antennas are. By default they form a half-wavelength line along +y.
+        target_azimuth_deg, target_elevation_deg: The targets' directions, as `AntennaArray` counts
+            them, in place of `target_angle_deg`.
+        target_range: Their distances from the array's centre in wavelengths, for the near field.
     """
 
     channel: np.ndarray = field(repr=False)
@@ -70,7 +79,7 @@ class Scenario:
     snr_db: float | None = None
     noise_dbm: float | None = None
     amplifier: Amplifier = field(default=PolynomialAmplifier())
-    target_angle_deg: ArrayLike = 60.0
+    target_angle_deg: ArrayLike | None = None
     target_gain: ArrayLike = 1.0
     sensing_weight: float = 0.5
     user_weights: ArrayLike = 1.0
@@ -80,60 +89,32 @@ class Scenario:
     budget: str = "output"
     allow_backoff: bool = False
     sensing_streams: int = 0
-    receive_antennas: int | None = None
+    receive_antennas: int | AntennaArray | None = None
     snapshots: int = 1
     beam_width_deg: float = 10.0
     desired_pattern: ArrayLike | None = field(default=None, repr=False)
     fractional_bandwidth: float = 0.0
+    array: AntennaArray | None = None
+    target_azimuth_deg: ArrayLike | None = None
+    target_elevation_deg: ArrayLike = 0.0
+    target_range: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        keep = functools.partial(object.__setattr__, self)
-        keep("channel", _checked_channel(self.channel))
-        if self.snr_db is not None and self.noise_dbm is not None:
-            raise ValueError("give snr_db or noise_dbm, not both")
-        if np.iterable(self.noise_dbm) and not isinstance(self.noise_dbm, str):
-            raise ValueError("noise_dbm must be one number; user_noise_dbm takes one for each user")
-        for name in ("power_dbm", "snr_db", "noise_dbm", "max_drive_dbm"):
-            if name == "power_dbm" or getattr(self, name) is not None:
-                keep(name, _arguments.real(name, getattr(self, name), -MAX_DECIBELS, MAX_DECIBELS))
-        keep("sensing_weight", _arguments.real("sensing_weight", self.sensing_weight, 0, 1))
-        if not isinstance(self.amplifier, Amplifier):
-            raise ValueError(
-                f"amplifier must be a model such as PolynomialAmplifier, not {self.amplifier!r}"
-            )
-        angles = _arguments.finite_array("target_angle_deg", self.target_angle_deg, float)
-        if not 1 <= angles.size <= MAX_TARGETS:
-            raise ValueError(f"target_angle_deg must hold 1 to {MAX_TARGETS} angles")
-        for name, count, low, high in (
-            ("target_angle_deg", angles.size, -360, 360),
-            ("target_gain", angles.size, None, None),
-            ("target_weights", angles.size, 0, 1e6),
-            ("user_weights", self.users, 0, 1e6),
-            ("user_noise_dbm", self.users, -MAX_DECIBELS, MAX_DECIBELS),
-        ):
-            if name != "user_noise_dbm" or self.user_noise_dbm is not None:
-                keep(name, _one_or_each(name, getattr(self, name), count, low, high))
-        for name, low, high in (
-            ("sensing_streams", 0, MAX_USERS),
-            ("receive_antennas", 1, MAX_ANTENNAS),
-            ("snapshots", 1, 1e15),
-        ):
-            if name != "receive_antennas" or self.receive_antennas is not None:
-                keep(name, _arguments.integer(name, getattr(self, name), low, high))
-        for name, high in ("beam_width_deg", 360), ("fractional_bandwidth", 1):
-            keep(name, _arguments.real(name, getattr(self, name), 0, high))
-        if self.desired_pattern is not None:
-            keep("desired_pattern", _checked_pattern(self.desired_pattern))
-        _arguments.choice("budget", self.budget, BUDGETS)
-        keep("allow_backoff", _arguments.boolean("allow_backoff", self.allow_backoff))
+        for name, value in checked_settings(vars(self)).items():
+            object.__setattr__(self, name, value)
+        self._check_places()
         self._check_magnitudes()
         self._check_budget()
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with some settings changed. Either way of giving the noise displaces the other."""
-        if changes.keys() & {"snr_db", "noise_dbm"}:
-            changes = {"snr_db": None, "noise_dbm": None} | changes
-        return dataclasses.replace(self, **changes)
+        """A copy with some settings changed.
+
+        Either way of giving the noise, or the targets' directions, displaces the other.
+        """
+        cleared: dict[str, Any] = {
+            other: None for name in changes for other in _DISPLACED.get(name, ())
+        }
+        return dataclasses.replace(self, **cleared | changes)
 
     @property
     def users(self) -> int:
@@ -158,7 +139,7 @@ class Scenario:
 
     @property
     def targets(self) -> int:
-        return np.size(self.target_angle_deg)
+        return len(self.target_places.azimuth_deg)
 
     @property
     def power_mw(self) -> float:
@@ -175,26 +156,29 @@ class Scenario:
 
     @functools.cached_property
     def transmit_array(self) -> AntennaArray:
-        return AntennaArray.linear(self.antennas)
+        return self.array or AntennaArray.linear(self.antennas)
 
     @functools.cached_property
     def receive_array(self) -> AntennaArray:
-        if self.receive_antennas is None:
-            return self.transmit_array
-        return AntennaArray.linear(self.receive_antennas)
+        if isinstance(self.receive_antennas, int):
+            return AntennaArray.linear(self.receive_antennas)
+        return self.receive_antennas or self.transmit_array
 
-    @property
-    def target_places(self) -> tuple[Any, Any, Any]:
-        """Each target's azimuth, elevation and distance, as `AntennaArray.response` takes them."""
-        return np.atleast_1d(self.target_angle_deg) - 90, 0.0, None
+    @functools.cached_property
+    def target_places(self) -> Places:
+        azimuth = self.target_azimuth_deg
+        if azimuth is None:
+            azimuth = np.array(self.target_angle_deg) - 90
+        given = azimuth, self.target_elevation_deg, self.target_range or 0.0
+        azimuth, elevation, distance = np.array(np.broadcast_arrays(*given)).reshape(3, -1)
+        return Places(azimuth, elevation, None if self.target_range is None else distance)
 
     @property
     def frequencies(self) -> np.ndarray | float:
         """Of each subcarrier, relative to the centre; just 1 where nothing squints."""
-        count = self.subcarriers
-        if count == 1 or not self.fractional_bandwidth:
+        if self.subcarriers == 1 or not self.fractional_bandwidth:
             return 1.0
-        return 1 + self.fractional_bandwidth * (np.arange(count) - (count - 1) / 2) / count
+        return relative_frequencies(self.subcarriers, self.fractional_bandwidth)
 
     def rows_towards(self, *places: Any) -> np.ndarray:
         """Unit-norm channel rows (places, antennas), for each subcarrier if they squint."""
@@ -233,6 +217,16 @@ class Scenario:
         gains = np.sum(np.abs(self.receivers) ** 2, axis=-1).reshape(self.subcarriers, -1)
         return to_db(self.power_mw * gains.mean(axis=0))
 
+    def _check_places(self) -> None:
+        places = self.target_places
+        radius = max(self.transmit_array.radius, self.receive_array.radius)
+        if places.distance is not None and places.distance.min() <= radius:
+            raise ValueError(
+                f"target_range must be over {radius:.4g}, the array's radius; it is in wavelengths"
+            )
+        if self.desired_pattern is not None:
+            given_pattern(self.transmit_array, places, self.desired_pattern)
+
     def _check_magnitudes(self) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             peak = self.peak_snr_db.max()
@@ -258,47 +252,3 @@ class Scenario:
 def require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise ValueError(f"scenario must be a Scenario, not {type(scenario).__name__}")
-
-
-def _checked_pattern(levels: ArrayLike) -> tuple[float, ...]:
-    array = _arguments.finite_array("desired_pattern", levels, float)
-    if array.shape != (181,) or array.min() < 0 or not array.any():
-        raise ValueError(
-            "desired_pattern must hold 181 levels, for 0, 1, ..., 180 degrees: "
-            "none negative, and not all zero"
-        )
-    return tuple(array.tolist())
-
-
-def _checked_channel(channel: ArrayLike) -> np.ndarray:
-    # An array's size is checked before it is copied.
-    if not isinstance(channel, np.ndarray):
-        channel = _arguments.finite_array("channel", channel)
-    if channel.ndim not in (1, 2, 3) or not channel.size:
-        raise ValueError(
-            "channel must have shape (users, antennas) or (subcarriers, users, antennas), "
-            f"not {channel.shape}"
-        )
-    subcarriers, users, antennas = (1, 1, *channel.shape)[-3:]
-    if users > MAX_USERS or antennas > MAX_ANTENNAS:
-        raise ValueError(
-            f"channel has {users} users (rows) and {antennas} antennas (columns); "
-            f"the limits are {MAX_USERS} and {MAX_ANTENNAS}"
-        )
-    _arguments.integer("the channel's number of subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
-    check_entries("channel", channel.size)
-    array = np.atleast_2d(_arguments.finite_array("channel", channel))
-    if not array.any():
-        raise ValueError("channel is all zeros")
-    array.flags.writeable = False
-    return array
-
-
-def _one_or_each(name: str, value: Any, count: int, low: float | None, high: float | None) -> Any:
-    """A number or a tuple of `count` numbers, which are complex if they have no bounds."""
-    array = _arguments.finite_array(name, value, complex if low is None else float)
-    if array.shape not in ((), (1,), (count,)):
-        raise ValueError(f"{name} must be one number or {count} of them, not shape {array.shape}")
-    if low is not None and not low <= array.min() <= array.max() <= high:
-        raise ValueError(f"{name} must lie in [{low:g}, {high:g}]")
-    return array.item() if array.size == 1 else tuple(array.tolist())

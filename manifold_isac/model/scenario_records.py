@@ -7,11 +7,13 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac.amplifiers.records import amplifier_from_dict
+from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.scenario import Scenario
 
 SCENARIO_SETTINGS = tuple(field.name for field in dataclasses.fields(Scenario))[1:]
 # Every record has these. The later ones take their defaults where an older record lacks them.
 FIRST_SETTINGS = SCENARIO_SETTINGS[: SCENARIO_SETTINGS.index("max_drive_dbm") + 1]
+_ARRAYS = ("array", "receive_antennas")
 
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
@@ -19,6 +21,9 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     gains = np.atleast_1d(scenario.target_gain).tolist()
     record["target_gain"] = [[gain.real, gain.imag] for gain in gains]
     record["amplifier"] = scenario.amplifier.to_dict()
+    for name in _ARRAYS:
+        if isinstance(record[name], AntennaArray):
+            record[name] = record[name].to_dict()
     return record
 
 
@@ -39,4 +44,7 @@ def scenario_from_dict(channel: np.ndarray, record: Any) -> Scenario:
         "target_gain": gains.reshape(-1, 2) @ [1, 1j],
         "amplifier": amplifier_from_dict(record["amplifier"]),
     }
+    for name in _ARRAYS:
+        if isinstance(record.get(name), dict):
+            converted[name] = AntennaArray.from_dict(record[name])
     return Scenario(channel, **(record | converted))

@@ -27,6 +27,8 @@ def _about_levels(scenario: Scenario) -> Iterator[str]:
             f"the channel has more users ({users}) than antennas ({scenario.antennas}); "
             "its rows should be the users"
         )
+    if scenario.fractional_bandwidth and scenario.channel.ndim == 2:
+        yield "fractional_bandwidth has no effect, since the channel has no axis of subcarriers"
     if not weights[:users].any():
         return
     user, target = peaks[:users].max(), peaks[users:].max()

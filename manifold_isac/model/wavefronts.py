@@ -43,14 +43,14 @@ class Wavefronts:
         self._stretch = np.sqrt(np.abs(1 - 2 * k * self._along + k**2 * self._squares))
         self.lead = (2 * self._along - k * self._squares) / (1 + self._stretch)
 
-    def by_angles(self) -> list[np.ndarray]:
-        """By azimuth and by elevation: p . u' / stretch."""
+    def by_azimuth(self) -> np.ndarray:
+        """By either angle, the derivative is p . u' / stretch."""
         turned = direction(self._azimuth + np.pi / 2, np.zeros_like(self._azimuth))
-        tangents = (
-            turned * np.cos(self._elevation)[..., None],
-            direction(self._azimuth, self._elevation + np.pi / 2),
-        )
-        return [tangent @ self._positions.T / self._stretch for tangent in tangents]
+        return turned @ self._positions.T * np.cos(self._elevation)[..., None] / self._stretch
+
+    def by_elevation(self) -> np.ndarray:
+        raised = direction(self._azimuth, self._elevation + np.pi / 2)
+        return raised @ self._positions.T / self._stretch
 
     def by_cone_angle(self, span: np.ndarray) -> np.ndarray:
         """By the angle from the broadside of a line, whose direction is the one row of `span`."""

@@ -10,6 +10,7 @@ import numpy as np
 from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.targets import resolved_coordinates
 
 # Keeps the bound finite, though huge, where the echo tells nothing.
 _LEAST_INFORMATION = 1e-24
@@ -40,8 +41,9 @@ class AngleBound(Metric):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        targets, near = scenario.targets, scenario.target_places[2] is not None
-        names = scenario.transmit_array.coordinates(near) * targets
+        targets, arrays = scenario.targets, (scenario.transmit_array, scenario.receive_array)
+        self._coordinates = resolved_coordinates(*arrays, scenario.target_places)
+        names = self._coordinates * targets
         self._angles = np.flatnonzero([name != "range" for name in names])
         # Which column of V and which row of U each product takes, and which parameter it serves.
         plain, sloped = np.arange(targets), targets + np.arange(len(names))
@@ -71,7 +73,7 @@ class AngleBound(Metric):
         """Unit-norm responses, then their derivatives, as rows; each times its target's gain."""
         arguments = *self.scenario.target_places, self.scenario.frequencies
         plain = gains[:, None] * array.response(*arguments)
-        sloped = gains[:, None, None] * array.derivatives(*arguments)
+        sloped = gains[:, None, None] * array.derivatives(*arguments, self._coordinates)
         sloped = sloped.reshape(*plain.shape[:-2], -1, array.antennas)
         return np.concatenate([plain, sloped], axis=-2) / math.sqrt(array.antennas)
 

@@ -9,12 +9,13 @@ import numpy as np
 from manifold_isac._numerics import squared_modulus
 from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack
 from manifold_isac.model.reception import Reception, Sensitivity
-
-ANGLES_DEG = np.arange(181.0)
+from manifold_isac.model.targets import DesiredPattern, beams_about, given_pattern
 
 
 class PatternError(Metric):
     """min_c mean_m (c d_m - p_m)^2, with p = a^H R a over the budget's share of one antenna.
+
+    The directions m are every degree of a cut, or every third degree of a panel's map.
 
     With Z the probed amplitudes (angles, streams), p = sum_k |Z|^2. The best c adds nothing to the
     derivative, so that by conj(Z) is 2 (p - c d) Z / angles.
@@ -26,22 +27,21 @@ class PatternError(Metric):
     def probes(self) -> dict[str, np.ndarray]:
         scenario = self.scenario
         share = scenario.power_mw / scenario.antennas
-        return {self.name: scenario.rows_towards(ANGLES_DEG - 90) / share**0.5}
+        azimuth, elevation, _ = map(np.ravel, self.desired)
+        rows = scenario.rows_towards(azimuth, elevation, scenario.target_places.pattern_distance)
+        return {self.name: rows / share**0.5}
 
     @functools.cached_property
-    def desired(self) -> np.ndarray:
-        """d, at each of `ANGLES_DEG`."""
+    def desired(self) -> DesiredPattern:
         scenario = self.scenario
-        if scenario.desired_pattern is not None:
-            return np.array(scenario.desired_pattern)
-        targets = np.degrees(np.arccos(np.cos(np.radians(scenario.target_angle_deg))))
-        offsets = np.abs(np.subtract.outer(np.atleast_1d(targets), ANGLES_DEG))
-        # A beam narrower than the grid keeps its nearest angle.
-        reach = np.maximum(scenario.beam_width_deg / 2, offsets.min(axis=1, keepdims=True))
-        return 1.0 * (offsets <= reach + 1e-6).any(axis=0)
+        array, places = scenario.transmit_array, scenario.target_places
+        if scenario.desired_pattern is None:
+            return beams_about(array, places, scenario.beam_width_deg)
+        return given_pattern(array, places, scenario.desired_pattern)
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
-        amplitudes, band, desired = reception.probed[self.name], reception.link.band, self.desired
+        amplitudes, band = reception.probed[self.name], reception.link.band
+        desired = self.desired.levels.ravel()
         pattern = band.mean(anp.sum(squared_modulus(amplitudes), axis=-1))
         misfit = pattern - anp.dot(desired, pattern) / desired.dot(desired) * desired
 
