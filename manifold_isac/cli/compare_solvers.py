@@ -6,13 +6,21 @@ from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
-from manifold_isac.cli import design_options, experiment_options, options, report, user_code, values
+from manifold_isac.cli import (
+    aim_options,
+    design_options,
+    experiment_options,
+    options,
+    report,
+    user_code,
+    values,
+)
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.experiment_options import names, number
 from manifold_isac.cli.values import Option, real_number, whole_number
 from manifold_isac.experiments.comparison import run as comparison
 from manifold_isac.experiments.comparison.problems import SUITE
-from manifold_isac.experiments.comparison.stages import STAGE_SETTINGS
+from manifold_isac.experiments.comparison.stages import ARRAY_SETTINGS
 from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.labels import labelled
 from manifold_isac.experiments.realizations import digest
@@ -48,7 +56,7 @@ _COMPARISON = {
     ),
     "max_iterations": Option(whole_number, "N", "for each run (default: no limit)"),
 }
-_ARRAY = {name: design_options.DESIGN[name] for name in STAGE_SETTINGS}
+_ARRAY = {name: design_options.DESIGN[name] for name in ARRAY_SETTINGS}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,13 +73,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--digital", action="store_true", help="a fully digital array, with no decomposition"
     )
     values.add_options(group, _ARRAY)
+    aim_options.add_aim_arguments(parser)
     options.add_scenario_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     settings = options.generator_settings(arguments)
     settings |= values.given(arguments, _COMPARISON | _ARRAY | options.SCENARIO)
-    settings |= design_options.chosen_chains(arguments)
+    settings |= design_options.chosen_chains(arguments) | aim_options.aim_settings(arguments)
     for kind in settings.keys() & {"solvers", "problems"}:
         settings[kind] = _with_users_own(kind, settings[kind])
     result = comparison.compare_solvers(
@@ -84,7 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
     target = settings.get("target", comparison.DEFAULT_TARGET)
     errors = [f"{row['solver']}: {row['error']}" for row in result.rows if row["error"]]
     facts = {
-        "Objective": "mean of the feasible runs; a fit's error and your own cost are better low",
+        "Objective": "mean of the feasible runs: the goal for our designs, and otherwise the cost",
         "Target": f"at most {target:g} of the way from the start to the least cost remains",
         "To target": "medians; a dash where half the runs or more missed it",
         "Failures": "; ".join(digest(errors, len(result.rows), "runs")) or "none",

@@ -1,17 +1,32 @@
 """The `sweep` subcommand."""
 
 import argparse
+import numbers
+from collections.abc import Callable
 from typing import Any
 
-from manifold_isac.cli import design_options, experiment_options, options, report, values
+from manifold_isac.cli import (
+    aim_options,
+    design_options,
+    experiment_options,
+    options,
+    report,
+    values,
+)
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.experiment_options import number, with_margin
 from manifold_isac.experiments.labels import Label, label
 from manifold_isac.experiments.sweeps.run import OUTPUTS, SweepResult, sweep
+from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.methods.settings import PAPER_RF_CHAINS
+from manifold_isac.metrics.catalog import catalog
 
 _SETTINGS = (
-    options.GENERATED_CHANNEL | options.SCENARIO | design_options.METHOD | design_options.DESIGN
+    options.GENERATED_CHANNEL
+    | options.SCENARIO
+    | design_options.METHOD
+    | design_options.DESIGN
+    | aim_options.GOAL
 )
 
 
@@ -22,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=VALUES",
         help="a setting and its values, such as snr_db=0,10,20 or rf_chains=4,16,digital; "
+        "or a bound and its limits, such as at_least.user_sindr_db=0,10,20; "
         "values that hold commas are parted by semicolons, as in 'target_angle_deg=60;60,120'; "
         "none leaves a setting unset; repeat the flag for a grid",
     )
@@ -31,6 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--realizations", type=int, metavar="N", help="default: 100, or all of a channel file's"
     )
+    parser.add_argument(
+        "--plot",
+        metavar="METRIC",
+        help="the metric, or other column of results.csv, whose mean is drawn (default: the goal)",
+    )
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to fill or resume")
     experiment_options.add_runner_arguments(parser)
     design_options.add_design_arguments(parser, method=False)
@@ -38,20 +59,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Returns 1 if some design failed."""
-    vary: dict[str, dict[Label, Any]] = {}
-    for name, axis in map(_axis, arguments.vary):
-        if vary.setdefault(name, axis) is not axis:
-            raise ValueError(f"--vary names {name} twice")
+    """Returns 1 if some design failed. One that cannot meet its bounds is a result."""
+    vary: dict[Any, dict[Label, Any]] = {}
+    for text in arguments.vary:
+        key, axis = _axis(text)
+        if vary.setdefault(key, axis) is not axis:
+            raise ValueError(f"--vary names {text.partition('=')[0]} twice")
     settings = options.generator_settings(arguments) | values.given(arguments, options.SCENARIO)
     file = channel_file(arguments)
-    if file is not None:
-        antennas = [file.channels.shape[2]]
-    else:
-        antennas = [*vary.get("antennas", {}).values(), arguments.antennas]
     # One default for all points, so that the array's size is the only thing that changes.
-    fewest = min(filter(None, antennas), default=PAPER_RF_CHAINS)
-    settings |= design_options.design_settings(arguments, fewest)
+    settings |= design_options.design_settings(arguments, _fewest_antennas(file, vary, settings))
     if "rf_chains" in vary:
         if design_options.chosen_chains(arguments):
             raise ValueError("--vary rf_chains cannot go with --digital or --rf-chains")
@@ -63,61 +80,86 @@ def run(arguments: argparse.Namespace) -> int:
         methods=arguments.methods,
         realizations=arguments.realizations,
         channels=file,
+        plot=arguments.plot,
         seed=options.seed(arguments),
         **experiment_options.runner_settings(arguments),
         **settings,
     )
     chains = settings.get("rf_chains", "varied" if "rf_chains" in vary else "none: fully digital")
+    done = experiment_options.work_done(len(result.rows), result.computed, result.failed)
     facts = {
         "Channels": file.description if file else f"generated from seed {options.seed(arguments)}",
         "RF chains": str(chains),
-        "Designs": experiment_options.work_done(len(result.rows), result.computed, result.failed),
+        "Designs": f"{done}, {result.infeasible} infeasible" if result.infeasible else done,
         "Wrote": f"{', '.join(OUTPUTS)} in {result.folder}",
     }
-    keys = [*(name for name in vary if name != "method"), "method"]
-    print(_summary_table(result, keys), report.facts(facts), sep="\n\n")
+    print(_summary_table(result), report.facts(facts), sep="\n\n")
     return 1 if result.failed else 0
 
 
-def _axis(text: str) -> tuple[str, dict[Label, Any]]:
-    """A setting's name, and its values by label."""
+def _fewest_antennas(file: ChannelFile | None, vary: dict[Any, Any], fixed: dict[str, Any]) -> int:
+    def every(name: str) -> list[Any]:
+        return [each for each in (*vary.get(name, {}).values(), fixed.get(name)) if each]
+
+    if file is not None:
+        return file.channels.shape[-1]
+    counts = [*every("antennas"), *(array.antennas for array in every("array"))]
+    return min(counts, default=PAPER_RF_CHAINS)
+
+
+def _axis(text: str) -> tuple[Any, dict[Label, Any]]:
+    """What `sweep` calls a setting or a bound, and its values by label."""
     name, _, listed = text.partition("=")
-    name = name.strip().replace("-", "_")
-    if name not in _SETTINGS:
-        raise ValueError(f"--vary takes one of {', '.join(_SETTINGS)}, not {name!r}")
+    key, parse = _setting(name.strip())
     words = [word.strip() for word in listed.removesuffix(";").split(";" if ";" in listed else ",")]
     if not all(words):
         raise ValueError(f"--vary {name} lacks a value; write it as in snr_db=0,10,20")
     axis = {}
     for word in words:
         try:
-            value = _value(name, word)
+            is_unset = word == "none" or (key, word) == ("rf_chains", "digital")
+            value = None if is_unset else parse(word)
         except ValueError as error:
             raise ValueError(f"--vary {name}: {error}") from error
-        key = word if name.endswith("amplifier") else label(value)
-        if key in axis:
+        value = value[0] if isinstance(value, tuple) and len(value) == 1 else value
+        # An amplifier, an array, a function or a file's content goes by the word that named it.
+        is_plain = isinstance(value, str | numbers.Number | None) or (
+            isinstance(value, tuple) and len(value) == len(word.split(","))
+        )
+        if (shown := label(value) if is_plain else word) in axis:
             raise ValueError(f"--vary {name} has the value {word} twice")
-        axis[key] = value
-    return name, axis
+        axis[shown] = value
+    return key, axis
 
 
-def _value(name: str, word: str) -> Any:
-    if word == "none" or (name, word) == ("rf_chains", "digital"):
-        return None
-    value = _SETTINGS[name].parse(word)
-    return value[0] if isinstance(value, tuple) and len(value) == 1 else value
+def _setting(text: str) -> tuple[Any, Callable[[str], Any]]:
+    """Its key in `vary`, and how to read one of its values."""
+    name, _, measure = text.partition(".")
+    name = name.replace("-", "_")
+    if name in aim_options.BOUND_KINDS and measure:
+        return (name, aim_options.measure(measure)), values.real_numbers
+    if name not in _SETTINGS or measure:
+        raise ValueError(
+            f"--vary takes one of {', '.join(_SETTINGS)}, or a bound such as "
+            f"at_least.{name if name in catalog() else 'user_sindr_db'}, not {text!r}"
+        )
+    return name, _SETTINGS[name].parse
 
 
-def _summary_table(result: SweepResult, keys: list[str]) -> str:
-    counts = ["realizations", "failed", "unconverged"]
+def _summary_table(result: SweepResult) -> str:
+    columns = list(result.summary[0])
+    keys = columns[: columns.index("method") + 1]
+    means = {"objective": "objective", "sum_rate": "sum rate", "sensing_mi": "sensing MI"}
+    means.pop(result.plotted, None)
+    counts = ["realizations", "failed", *["infeasible"] * bool(result.infeasible), "unconverged"]
+    form = ".3f" if result.plotted == "objective" else "#.4g"
     return report.table(
-        [*keys, "objective (95%)", "sum rate", "sensing MI", *counts],
+        [*keys, f"{result.plotted} (95%)", *means.values(), *counts],
         (
             [
                 *(str(row[key]) for key in keys),
-                with_margin(row, "objective"),
-                number(row["sum_rate"], ".3f"),
-                number(row["sensing_mi"], ".3f"),
+                with_margin(row, result.plotted, form),
+                *(number(row[name], ".3f") for name in means),
                 *(str(row[count]) for count in counts),
             ]
             for row in result.summary

@@ -25,8 +25,9 @@ def estimate(samples: ArrayLike) -> Estimate:
     values = np.asarray(samples, float)
     values = values[~np.isnan(values)]
     count = len(values)
-    mean = float(values.mean()) if count else math.nan
+    with np.errstate(invalid="ignore"):
+        mean = float(values.mean()) if count else math.nan
     margin = math.nan
-    if count > 1:
+    if count > 1 and math.isfinite(mean):
         margin = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count))
     return Estimate(mean, mean - margin, mean + margin, count)

@@ -35,6 +35,10 @@ def label(value: Any) -> Label:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return label(value[0]) if len(value) == 1 else ",".join(str(label(each)) for each in value)
+    if isinstance(value, Mapping):
+        return ", ".join(f"{label(key)}={label(each)}" for key, each in value.items()) or "none"
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, complex):
         return str(value).strip("()") if value.imag else label(value.real)
     if isinstance(value, float):

@@ -77,6 +77,6 @@ def warn_of_mixed_versions(versions: Iterable[str]) -> None:
         shares = ", ".join(f"{count} by {version}" for version, count in sorted(counts.items()))
         warnings.warn(
             f"the means mix designs made by different versions of manifold-isac ({shares}), "
-            "whose methods may differ; the column version says which",
+            "which may design differently and record fewer metrics; see the column version",
             stacklevel=3,
         )

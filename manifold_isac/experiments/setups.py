@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manifold_isac.experiments.realizations import seeds
-from manifold_isac.model.array import multipath_channel
+from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.scenario_records import SCENARIO_SETTINGS
 

@@ -17,16 +17,22 @@ _LEGEND_CHARACTERS_PER_INCH = 13.5
 
 
 class Curve(NamedTuple):
-    """Values `y` between the bounds `low` and `high`. Text in `x` names categories."""
+    """Values `y` between the bounds `low` and `high`. Text in `x` names categories.
+
+    `notes` has a text for each point, or none. One without a value stands at the panel's foot.
+    """
 
     label: str
     x: Sequence[Any]
     y: Sequence[float]
     low: Sequence[float]
     high: Sequence[float]
+    notes: Sequence[str] = ()
 
 
-def curves_figure(panels: Mapping[str, Sequence[Curve]], xlabel: str, ylabel: str) -> Figure:
+def curves_figure(
+    panels: Mapping[str, Sequence[Curve]], xlabel: str, ylabel: str, *, logarithmic: bool = False
+) -> Figure:
     """One panel for each title, up to three in a row. A label keeps its style in all of them."""
     columns = min(len(panels), 3)
     size = (4.4, 3.6) if len(panels) > 1 else (5.6, 3.9)
@@ -35,11 +41,13 @@ def curves_figure(panels: Mapping[str, Sequence[Curve]], xlabel: str, ylabel: st
     for axes, (title, curves) in zip(grid, panels.items(), strict=False):
         for curve in curves:
             draw = _draw_categories if isinstance(curve.x[0], str) else _draw_band
-            draw(axes, curve, labels.index(curve.label), len(labels))
+            index = labels.index(curve.label)
+            _annotate(axes, curve, draw(axes, curve, index, len(labels)), index)
+        axes.set_yscale("log" if logarithmic else "linear")
         axes.set_title(literal(title), fontsize="medium")
-        axes.set_xlabel(xlabel)
+        axes.set_xlabel(literal(xlabel))
     for axes in grid[::columns]:
-        axes.set_ylabel(ylabel)
+        axes.set_ylabel(literal(ylabel))
     for axes in grid[len(panels) :]:
         axes.remove()
     legend_below(figure)
@@ -68,13 +76,26 @@ def legend_below(figure: Figure) -> None:
     )
 
 
-def _draw_band(axes: Axes, curve: Curve, index: int, _count: int) -> None:
+def _annotate(axes: Axes, curve: Curve, places: Sequence[float], index: int) -> None:
+    style: dict[str, Any] = {"color": curve_style(index)["color"], "fontsize": "small"}
+    style |= {"ha": "center", "textcoords": "offset points"}
+    for x, y, note in zip(places, curve.y, curve.notes, strict=False):
+        if note and math.isfinite(y):
+            axes.annotate(note, (x, y), (0, 6), **style)
+        elif note:
+            axes.update_datalim([(x, 1)], updatey=False)
+            axes.annotate(note, (x, 0), (0, 4 + 10 * index), ("data", "axes fraction"), **style)
+
+
+def _draw_band(axes: Axes, curve: Curve, index: int, _count: int) -> Sequence[float]:
+    """Returns where on the horizontal axis the points are, as `_draw_categories` does."""
     style, spacing = curve_style(index), math.ceil(len(curve.x) / _MAX_MARKERS)
     axes.plot(curve.x, curve.y, label=literal(curve.label), markevery=spacing, **style)
     axes.fill_between(curve.x, curve.low, curve.high, color=style["color"], alpha=0.14, linewidth=0)
+    return curve.x
 
 
-def _draw_categories(axes: Axes, curve: Curve, index: int, count: int) -> None:
+def _draw_categories(axes: Axes, curve: Curve, index: int, count: int) -> Sequence[float]:
     """Nothing lies between categories, so they get bars and no line."""
     style: dict[str, Any] = curve_style(index) | {"linestyle": "none", "markersize": 6}
     places = [place + 0.4 * (index - (count - 1) / 2) / count for place in range(len(curve.x))]
@@ -85,3 +106,4 @@ def _draw_categories(axes: Axes, curve: Curve, index: int, count: int) -> None:
     slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if crowded else {}
     axes.set_xticks(range(len(curve.x)), names, **slant)
     axes.set_xlim(-0.5, len(curve.x) - 0.5)
+    return places

@@ -9,6 +9,7 @@ from manifold_isac.cli import main
 from manifold_isac.experiments.comparison import tables
 from manifold_isac.experiments.comparison.run import OUTPUTS
 from manifold_isac.experiments.grouping import grouped
+from manifold_isac.experiments.realizations import seeds
 
 SMALL = {"antennas": 8, "rf_chains": 4, "realizations": 2, "time_limit": 1e6, "progress": False}
 
@@ -49,6 +50,24 @@ def test_the_target_is_a_share_of_the_way_to_the_best_cost(result):
     assert not result.rows[1]["reached"]
 
 
+def test_our_problem_under_bounds_ends_where_a_design_does():
+    aim = {"minimize": "angle_crb_deg", "at_least": {"user_sindr_db": 5}}
+    settings = SMALL | {"realizations": 1, "rf_chains": None, "power_dbm": 3}
+    (row,) = mi.compare_solvers(["lbfgs"], **aim, **settings).rows
+    streams = seeds(0, 1)
+    scenario = mi.Scenario(mi.multipath_channel(antennas=8, seed=streams.channel), power_dbm=3)
+    alone = mi.design(scenario, seed=streams.design, starts=1, **aim)
+    assert (row["stage"], row["reached"], row["feasible"]) == ("direct", True, True)
+    assert row["objective"] == pytest.approx(alone.goal_value, rel=1e-4)
+
+
+def test_a_stage_that_does_not_suit_is_left_out_with_a_word():
+    settings = SMALL | {"realizations": 1, "rf_chains": None, "max_iterations": 2}
+    with pytest.warns(UserWarning, match="f-step is left out.*sensing_streams"):
+        rows = mi.compare_solvers(["lbfgs"], sensing_streams=1, **settings).rows
+    assert [(row["stage"], row["error"]) for row in rows] == [("direct", None)]
+
+
 def test_profile_of_known_efforts():
     rows = [
         {"stage": "direct", "solver": solver, "reached": effort is not None}
@@ -80,7 +99,9 @@ def test_files_are_written_when_every_run_fails(tmp_path, read_csv):
         ({"solvers": []}, "solvers"),
         ({"stages": ["u-step"]}, "stages"),
         ({"stages": ["decomposition"], "rf_chains": None}, "needs rf_chains"),
-        ({"amplifier": mi.RappAmplifier(saturation_dbm=10)}, "stage f-step"),
+        ({"amplifier": mi.RappAmplifier(saturation_dbm=10), "stages": ["f-step"]}, "stage f-step"),
+        ({"minimize": "angle_crb_deg", "stages": ["decomposition"]}, "cannot honour a goal"),
+        ({"maximize": "sum_rate", "problems": ["bounded"]}, "its own goal"),
         ({"target": 1}, "target"),
         ({"time_limit": 0}, "time_limit"),
         ({"colour": 1}, "colour"),

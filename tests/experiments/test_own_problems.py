@@ -48,12 +48,12 @@ def floor(level, unit=1.0):
 
 @pytest.mark.parametrize("name", CLASSICS)
 def test_the_suite_has_right_gradients_and_optima(name):
-    instance = CLASSICS[name](np.random.default_rng(0))
-    assert check_gradient(instance.problem, instance.start)
+    problem, start, details = CLASSICS[name](np.random.default_rng(0))
+    assert check_gradient(problem, start)
     (row,) = mi.compare_solvers(["lbfgs"], problems=name, **QUICK).rows
     assert row["reached"]
-    if instance.optimum is not None:
-        assert row["final_cost"] == pytest.approx(row["least_cost"], abs=1e-7)
+    if "optimum" in details:
+        assert row["final_cost"] == pytest.approx(row["optimum"], abs=1e-7)
 
 
 def test_all_solvers_share_a_start_that_the_seed_decides():

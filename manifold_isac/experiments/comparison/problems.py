@@ -1,14 +1,12 @@
 """The problems of one comparison: those of the suite, by name, and the user's own."""
 
-import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.experiments.comparison.instance import Instance, Maker, made_by
+from manifold_isac.experiments.comparison.instance import Instance, Maker, copies_by
 from manifold_isac.experiments.comparison.stages import OURS, Stages
 from manifold_isac.experiments.comparison.suite import CLASSICS
 from manifold_isac.experiments.labels import labelled
@@ -58,24 +56,14 @@ class Problems:
         """One for each solver, since a problem's preconditioner may keep state."""
         source = self._sources[name]
         try:
-            first, *others = (self._make(source, realization) for _ in range(count))
-            cost = float(first.problem.cost(first.start))
-            if not math.isfinite(cost):
-                raise ValueError("the cost at the start is NaN or infinite")
-            if any(not math.isclose(other.problem.cost(first.start), cost) for other in others):
-                raise ValueError("it differs from call to call; draw all random numbers from rng")
+            if source in OURS:
+                return self._stages.copies(source, realization, count)
+            make = CLASSICS[source] if isinstance(source, str) else source
+            return copies_by(make, seeds(self._seed, realization).channel, count)
         except Exception as error:  # A user's function may raise anything.
+            kind = "stage" if source in OURS else "problem"
             cause = error if type(error) is ValueError else error_text(error)
-            raise ValueError(
-                f"{'stage' if source in OURS else 'problem'} {name}: {cause}"
-            ) from error
-        return [first, *(dataclasses.replace(other, start=first.start) for other in others)]
-
-    def _make(self, source: Any, realization: int) -> Instance:
-        if source in OURS:
-            return self._stages.instance(source, realization)
-        make = CLASSICS[source] if isinstance(source, str) else source
-        return made_by(make, seeds(self._seed, realization).channel)
+            raise ValueError(f"{kind} {name}: {cause}") from error
 
     def _add(self, problems: Choice) -> None:
         listed = [problems] if isinstance(problems, str) or callable(problems) else problems

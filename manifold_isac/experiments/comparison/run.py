@@ -102,8 +102,9 @@ def compare_solvers(
             solvers found. Only points that meet the constraints count.
         time_limit: The seconds after which a run ends, at the end of its iteration.
         max_iterations: Left out, an instance has its own limit, and a named solver none.
-        **settings: Arguments of `multipath_channel` and `Scenario`, and `rf_chains`, `connection`
-            and `gradient`. There are 16 RF chains unless `rf_chains` is given; None is digital.
+        **settings: Arguments of `multipath_channel` and `Scenario`; and of `design` the goal,
+            the bounds, and those that shape the array. They are for our own stages alone. There
+            are 16 RF chains unless `rf_chains` is given; None is digital.
     """
     entrants = labelled("solvers", solvers)
     for solver in entrants.values():

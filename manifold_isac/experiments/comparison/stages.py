@@ -1,5 +1,9 @@
-"""The problems inside our own methods, which the settings of a scenario and an array shape."""
+"""The problems inside our own methods, which the settings of a scenario and a design shape."""
 
+import dataclasses
+import functools
+import operator
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,37 +17,90 @@ from manifold_isac.experiments.setups import (
     picked,
     refuse_generator_settings,
 )
-from manifold_isac.methods.settings import PAPER_RF_CHAINS
-from manifold_isac.methods.stages import STAGES, stage_problem
+from manifold_isac.methods import stages
+from manifold_isac.methods.alternating.loop import check_scenario
+from manifold_isac.methods.direct.descent import TOLERANCE
+from manifold_isac.methods.direct.problem import DirectProblem
+from manifold_isac.methods.settings import AIM_SETTINGS, PAPER_RF_CHAINS, Settings
+from manifold_isac.metrics.bounds import SLACK
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.solvers import SolverRun, solve
+from manifold_isac.solvers.lagrangian import solve_constrained
+from manifold_isac.solvers.names import Solver
 
-STAGE_SETTINGS = ("rf_chains", "connection", "gradient")
-OURS = STAGES
+# The settings of a design that shape a problem, and not the search for its solution.
+ARRAY_SETTINGS = ("rf_chains", "connection", "subarrays", "subcarrier_group", "gradient")
+OURS = (*stages.STAGES, "bounded")
+_BOUNDED: dict[str, Any] = {
+    "minimize": "angle_crb_deg",
+    "at_least": {"user_sindr_db": 15, "aclr_db": 30},
+}
 
 
 class Stages:
     """Each stage on each channel. The arguments are those of `compare_solvers`."""
 
     def __init__(self, channels: np.ndarray | None, seed: int, settings: dict[str, Any]) -> None:
+        of_design = (*ARRAY_SETTINGS, *AIM_SETTINGS)
         for name in settings:
-            _arguments.choice("each setting", name, (*SETUP_SETTINGS, *STAGE_SETTINGS))
+            _arguments.choice("each setting", name, (*SETUP_SETTINGS, *of_design))
         if channels is not None:
             refuse_generator_settings(settings)
         self._channels, self._seed, self._setup = channels, seed, Setup.among(settings)
-        chains = {"rf_chains": min(PAPER_RF_CHAINS, self._scenario(1).antennas)}
-        self._design = chains | picked(settings, STAGE_SETTINGS)
+        chains: dict[str, Any] = {"rf_chains": min(PAPER_RF_CHAINS, self._scenario(1).antennas)}
+        self._design = Settings(**chains | picked(settings, of_design))
 
     def defaults(self) -> list[str]:
-        is_digital = self._design["rf_chains"] is None
-        return [stage for stage in STAGES if not (is_digital and stage == "decomposition")]
+        """The stages that suit the settings."""
+        if not self._design.has_default_aim:
+            return ["direct"]
+        chosen = ["direct"] if self._design.rf_chains is None else ["decomposition", "direct"]
+        try:
+            check_scenario(self._scenario(1))
+        except ValueError as error:
+            warnings.warn(f"stage f-step is left out: {str(error).split(';')[0]}", stacklevel=4)
+            return chosen
+        return ["f-step", *chosen]
 
-    def instance(self, stage: str, realization: int) -> Instance:
-        seed = seeds(self._seed, realization).design
-        problem, start = stage_problem(
-            self._scenario(realization), stage, **self._design, seed=seed
-        )
-        return Instance(problem, start, sign=1 if stage == "decomposition" else -1)
+    def copies(self, stage: str, realization: int, count: int) -> list[Instance]:
+        if stage == "decomposition":
+            # It has no preconditioner to keep state, and takes a whole design to make.
+            return [self._instance(stage, realization)] * count
+        return [self._instance(stage, realization) for _ in range(count)]
+
+    def _instance(self, stage: str, realization: int) -> Instance:
+        scenario, design = self._scenario(realization), self._design
+        rng = np.random.default_rng(seeds(self._seed, realization).design)
+        if stage == "decomposition":
+            return Instance.plain(*stages.decomposition_stage(scenario, design, rng))
+        if stage == "f-step":
+            return Instance.plain(*stages.f_step_stage(scenario, design, rng), operator.neg)
+        if stage == "bounded":
+            if not design.has_default_aim:
+                raise ValueError("it has its own goal and bounds; the stage direct takes yours")
+            design = dataclasses.replace(design, **_BOUNDED)
+        problem, start = stages.direct_stage(scenario, design, rng)
+        goal = problem.aim.goal
+        if problem.aim.is_plain:
+            return Instance.plain(problem.penalized(), start, goal.from_cost)
+        under_bounds = functools.partial(_solve_under_bounds, problem)
+        return Instance(under_bounds, start, goal.from_cost, max_violation=SLACK)
 
     def _scenario(self, realization: int) -> Scenario:
         channel = None if self._channels is None else self._channels[realization - 1]
         return self._setup.scenario(self._seed, realization, channel)
+
+
+def _solve_under_bounds(
+    problem: DirectProblem, solver: Solver, *, initial_point: Any, seed: Any, **limits: Any
+) -> SolverRun:
+    """As a design does it, from one start."""
+    return solve_constrained(
+        problem,
+        initial_point,
+        functools.partial(solve, solver=solver, seed=seed),
+        strengths=problem.strengths(initial_point),
+        slack=SLACK,
+        tolerance=TOLERANCE,
+        **limits,
+    )

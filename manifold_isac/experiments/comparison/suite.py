@@ -1,6 +1,7 @@
 """Common problems of beamforming research, at fixed sizes and with hand-written gradients.
 
-Each gradient is twice the derivative by the conjugate of the point.
+What is to be maximised has its negative as the cost. Each gradient is twice the derivative by
+the conjugate of the point.
 """
 
 import math
@@ -8,13 +9,13 @@ import math
 import numpy as np
 
 from manifold_isac._numerics import complex_normal, phases_of
-from manifold_isac.experiments.comparison.instance import Instance, Maker
+from manifold_isac.experiments.comparison.instance import Made, Maker
 from manifold_isac.manifolds import ComplexCircle, ComplexStiefel, PerAntennaPower
 from manifold_isac.methods.decomposition import decomposition_problem
 from manifold_isac.methods.problems import numpy_problem
 
 
-def exact_hybrid(rng: np.random.Generator) -> Instance:
+def exact_hybrid(rng: np.random.Generator) -> Made:
     """The phases of 8 fully connected chains that fit a 64 x 4 precoder, from random phases.
 
     The cost is the relative squared error. With two chains a stream its least value is 0.
@@ -22,10 +23,10 @@ def exact_hybrid(rng: np.random.Generator) -> Instance:
     antennas, chains, streams = 64, 8, 4
     precoder = complex_normal(rng, (antennas, streams))
     start = phases_of(complex_normal(rng, (antennas, chains)))
-    return Instance(decomposition_problem(precoder, chains, True), start, optimum=0.0)
+    return decomposition_problem(precoder, chains, True), start, {"optimum": 0.0}
 
 
-def ris_phases(rng: np.random.Generator) -> Instance:
+def ris_phases(rng: np.random.Generator) -> Made:
     """The 256 phases x of a reflecting surface that maximise a link's gain |d + c^T x|^2.
 
     The gradient of the gain is 2 (d + c^T x) conj(c), and its peak is (|d| + sum |c_n|)^2.
@@ -38,10 +39,10 @@ def ris_phases(rng: np.random.Generator) -> Instance:
         lambda phases: -2 * (direct + reflected @ phases) * reflected.conj(),
     )
     peak = float(abs(direct) + np.abs(reflected).sum()) ** 2
-    return Instance(problem, phases_of(complex_normal(rng, (elements,))), optimum=-peak, sign=-1)
+    return problem, phases_of(complex_normal(rng, (elements,))), {"optimum": -peak}
 
 
-def per_antenna_rate(rng: np.random.Generator) -> Instance:
+def per_antenna_rate(rng: np.random.Generator) -> Made:
     """The sum rate of 8 users at 10 dB, from 32 antennas of equal power, starting at zero forcing.
 
     With G = H F, user k receives T_k = noise + sum_j |G_kj|^2, of which I_k = T_k - |G_kk|^2 is
@@ -66,10 +67,10 @@ def per_antenna_rate(rng: np.random.Generator) -> Instance:
         return -2 / math.log(2) * channel.conj().T @ slopes
 
     start = precoders.normalize(np.linalg.pinv(channel))
-    return Instance(numpy_problem(precoders, cost, gradient), start, sign=-1)
+    return numpy_problem(precoders, cost, gradient), start, {}
 
 
-def dominant_subspace(rng: np.random.Generator) -> Instance:
+def dominant_subspace(rng: np.random.Generator) -> Made:
     """The 4 orthonormal beams X that catch most power, tr(X^H R X), of a 64 x 64 covariance.
 
     The gradient of that power is 2 R X, and its peak is the sum of the 4 largest eigenvalues.
@@ -84,7 +85,7 @@ def dominant_subspace(rng: np.random.Generator) -> Instance:
     )
     start = np.linalg.qr(complex_normal(rng, (antennas, beams)))[0]
     peak = float(np.linalg.eigvalsh(covariance)[-beams:].sum())
-    return Instance(problem, start, optimum=-peak, sign=-1)
+    return problem, start, {"optimum": -peak}
 
 
 CLASSICS: dict[str, Maker] = {

@@ -11,7 +11,7 @@ from manifold_isac.experiments.comparison.instance import Instance
 from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.labels import Label
 from manifold_isac.experiments.realizations import error_text
-from manifold_isac.solvers import SolverRun, StopReason, solve
+from manifold_isac.solvers import SolverRun, StopReason
 from manifold_isac.solvers.names import Solver
 
 # So many that a named solver meets the time limit first.
@@ -31,7 +31,7 @@ _COLUMNS = (
     "reached",
     "error",
     "gap",
-    "least_cost",
+    "optimum",
     "violation",
     "feasible",
 )
@@ -56,11 +56,11 @@ class Trial(NamedTuple):
     def row(self, instance: Instance, target: float) -> Row:
         names = {"stage": self.stage, "solver": self.solver, "realization": self.realization}
         row: Row = names | dict.fromkeys(_COLUMNS) | {"reached": False, "error": self.error}
-        row["least_cost"] = instance.optimum
+        row["optimum"] = instance.optimum
         if (run := self.run) is None:
             return row
         row |= {
-            "objective": instance.sign * run.cost,
+            "objective": float(instance.objective(run.cost)),
             "start_cost": float(run.history[0]),
             "final_cost": run.cost,
             "time_s": run.time,
@@ -93,20 +93,17 @@ def attempt(
         max_iterations = _UNLIMITED_ITERATIONS
     deadline = time.perf_counter() + time_limit
     try:
-        run = solve(
-            instance.problem,
+        run = instance.solve(
             solver,
             initial_point=instance.start,
             seed=seed,
             max_iterations=max_iterations,
             callback=lambda _point, _cost: time.perf_counter() > deadline,
-            **instance.constraints,
         )
     except Exception as error:  # A user's optimizer may raise anything.
         return None, error_text(error)
-    if run.stop_reason is StopReason.INTERRUPTED:
-        raise KeyboardInterrupt
-    return run, run.stop_reason.advice if run.stop_reason is StopReason.NOT_FINITE else None
+    has_failed = run.stop_reason in (StopReason.NOT_FINITE, StopReason.WRONG_GRADIENT)
+    return run, run.stop_reason.advice if has_failed else None
 
 
 def with_gaps(trials: Sequence[Trial], instance: Instance) -> list[Trial]:
@@ -115,7 +112,11 @@ def with_gaps(trials: Sequence[Trial], instance: Instance) -> list[Trial]:
     def best_so_far(run: SolverRun) -> np.ndarray:
         return np.minimum.accumulate(np.where(_is_feasible(run, instance), run.history, math.inf))
 
-    found = [best_so_far(trial.run)[-1] for trial in trials if trial.run]
+    def final_cost(run: SolverRun) -> float:
+        # A point on the way may owe a lower cost to the violation that is allowed.
+        return run.cost if _is_feasible(run, instance)[-1] else best_so_far(run)[-1]
+
+    found = [final_cost(trial.run) for trial in trials if trial.run]
     least = min([*found, math.inf if instance.optimum is None else instance.optimum])
 
     def gaps(run: SolverRun) -> np.ndarray:
@@ -127,13 +128,13 @@ def with_gaps(trials: Sequence[Trial], instance: Instance) -> list[Trial]:
                 return np.zeros(len(costs))
             # The start has the least cost, but outside the constraints.
             way = abs(least) or 1.0
-        return (costs - least) / way
+        return np.maximum(costs - least, 0) / way
 
     return [trial._replace(gaps=gaps(trial.run)) if trial.run else trial for trial in trials]
 
 
 def _is_feasible(run: SolverRun, instance: Instance) -> np.ndarray:
     """For each entry of the history."""
-    if not len(run.violations):
+    if instance.max_violation is None:
         return np.full(len(run.history), True)
-    return run.violations <= instance.constraints["max_violation"]
+    return run.violations <= instance.max_violation

@@ -7,7 +7,7 @@ import numpy as np
 from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.settings import Settings
-from manifold_isac.model.array import multipath_channel
+from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
 
 SNRS_DB = (0, 10, 20)

@@ -12,7 +12,8 @@ from manifold_isac.experiments.paper.convergence import Course
 from manifold_isac.experiments.paper.study import Design, Point, Score
 from manifold_isac.experiments.running.pool import Task
 from manifold_isac.experiments.running.runner import Work
-from manifold_isac.model.pattern import BeamPattern, beam_pattern, measure
+from manifold_isac.metrics.evaluation import measure
+from manifold_isac.model.pattern import BeamPattern, beam_pattern
 
 
 def tasks(seed: int, realizations: int) -> Iterator[Task]:

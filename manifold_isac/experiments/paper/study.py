@@ -12,7 +12,7 @@ from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.metrics.evaluation import measure
-from manifold_isac.model.array import multipath_channel
+from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
 
 RF_CHAINS = 16

@@ -1,6 +1,5 @@
 """The points of a sweep, each checked before any work is done."""
 
-import dataclasses
 import inspect
 import itertools
 import math
@@ -13,21 +12,15 @@ import numpy as np
 from manifold_isac import _arguments
 from manifold_isac.experiments.labels import Label, labelled
 from manifold_isac.experiments.running.identity import record
-from manifold_isac.experiments.setups import (
-    SETUP_SETTINGS,
-    Setup,
-    picked,
-    refuse_generator_settings,
-)
+from manifold_isac.experiments.setups import Setup, picked, refuse_generator_settings
+from manifold_isac.experiments.sweeps.axes import DESIGN_SETTINGS, SETTINGS, Axis, check_names
+from manifold_isac.experiments.sweeps.columns import bound_names
 from manifold_isac.methods.alternating.loop import check_scenario
+from manifold_isac.methods.design import spec_for
 from manifold_isac.methods.settings import METHODS, Settings
-from manifold_isac.model.array import multipath_channel
+from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
 
-DESIGN_SETTINGS = tuple(
-    field.name for field in dataclasses.fields(Settings) if field.name != "method"
-)
-SETTINGS = (*SETUP_SETTINGS, *DESIGN_SETTINGS)
 MAX_POINTS = 100_000
 
 
@@ -39,11 +32,13 @@ class Point:
         labels: How each varied setting appears in the tables.
         setup: What makes the scenario.
         designs: The settings of each method.
+        bounds: The names of the bounds, with those of the budget.
     """
 
     labels: dict[str, Label]
     setup: Setup
     designs: tuple[Settings, ...]
+    bounds: list[str]
 
 
 class Grid:
@@ -54,51 +49,62 @@ class Grid:
         fixed: The settings that all points share.
         shape: That of one given channel; None if channels are generated.
 
+    Attributes:
+        axes: By the names of their columns.
+        goals: The names of the points' goals, each once.
+        bounds: Likewise, those of their bounds.
+
     Raises:
         ValueError: Some method cannot run at some point.
     """
 
     def __init__(
         self,
-        vary: Mapping[str, Any],
+        vary: Mapping[Any, Any],
         methods: Sequence[str],
         fixed: dict[str, Any],
         shape: tuple[int, ...] | None,
     ) -> None:
-        _check_names(vary, fixed, generated=shape is None)
+        self.axes = {axis.name: axis for axis in itertools.starmap(Axis.of, vary.items())}
+        if len(self.axes) < len(vary):
+            raise ValueError("vary has two bounds of one name; give their functions other names")
+        check_names(fixed)
+        if shape is not None:
+            refuse_generator_settings([*self.axes, *fixed])
         self.fixed, self._shape = fixed, shape
         self.methods = [
             _arguments.choice("methods", method, METHODS)
             for method in labelled("methods", methods).values()
         ]
-        self.axes = {name: labelled(f"vary: {name}", values) for name, values in vary.items()}
-        if "rf_chains" in self.axes:
-            self.axes["rf_chains"] = {
-                "digital" if text == "none" else text: None if text == value == "digital" else value
-                for text, value in self.axes["rf_chains"].items()
-            }
-        if (count := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
+        values = [axis.values for axis in self.axes.values()]
+        if (count := math.prod(map(len, values))) > MAX_POINTS:
             raise ValueError(f"vary gives {count} points, and the limit is {MAX_POINTS}")
         self.points = [
             self._point(dict(zip(self.axes, labels, strict=True)))
-            for labels in itertools.product(*self.axes.values())
+            for labels in itertools.product(*values)
         ]
+        self.goals = list(dict.fromkeys(point.designs[0].goal_name for point in self.points))
+        self.bounds = list(dict.fromkeys(name for point in self.points for name in point.bounds))
 
     def to_dict(self) -> dict[str, Any]:
-        varied = [[name, [*map(record, axis.values())]] for name, axis in self.axes.items()]
+        varied = [axis.to_list() for axis in self.axes.values()]
         return {"methods": self.methods, "vary": varied, **record(self.fixed)}
 
     def _point(self, labels: dict[str, Label]) -> Point:
-        values = self.fixed | {name: self.axes[name][text] for name, text in labels.items()}
+        values = self.fixed
+        for name, label in labels.items():
+            values = self.axes[name].applied(values, label)
         setup, design = Setup.among(values), picked(values, DESIGN_SETTINGS)
         try:
             example = setup.scenario(0, 1, None if self._shape is None else np.ones(self._shape))
             designs = tuple(Settings(method, **design) for method in self.methods)
             for settings in designs:
                 _check_design(example, settings)
+            bounds = spec_for(example, designs[0]).aim.bounds
         except ValueError as error:
             raise ValueError(f"at {describe(labels)}: {error}" if labels else error) from error
-        return Point(labels, setup, designs)
+        names = bound_names((bound.kind, bound.metric.name) for bound in bounds)
+        return Point(labels, setup, designs, names)
 
 
 def default_settings() -> dict[str, Any]:
@@ -113,16 +119,6 @@ def default_settings() -> dict[str, Any]:
 
 def describe(labels: Mapping[str, Label]) -> str:
     return ", ".join(f"{name}={text}" for name, text in labels.items())
-
-
-def _check_names(vary: Mapping[str, Any], fixed: dict[str, Any], *, generated: bool) -> None:
-    for name in (*vary, *fixed):
-        if name not in SETTINGS:
-            raise ValueError(f"{name} is not a setting of a sweep; those are {', '.join(SETTINGS)}")
-        if name in vary and name in fixed:
-            raise ValueError(f"{name} is both varied and fixed")
-    if not generated:
-        refuse_generator_settings([*vary, *fixed])
 
 
 def _check_design(scenario: Scenario, settings: Settings) -> None:

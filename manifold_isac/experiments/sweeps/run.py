@@ -21,12 +21,14 @@ from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.identity import content_hash
 from manifold_isac.experiments.running.pool import Task
 from manifold_isac.experiments.running.runner import Runner, Work
+from manifold_isac.experiments.sweeps.columns import number_columns, row_columns
 from manifold_isac.experiments.sweeps.grid import Grid, default_settings
-from manifold_isac.experiments.sweeps.measure import COLUMNS, WARNING_SEPARATOR, measure_point
-from manifold_isac.experiments.sweeps.summary import summarize
+from manifold_isac.experiments.sweeps.measure import WARNING_SEPARATOR, measure_point
+from manifold_isac.experiments.sweeps.summary import omissions, summarize
 from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.csv_writer import write_csv
 from manifold_isac.files.readers.channels import ChannelFile
+from manifold_isac.metrics.catalog import catalog
 
 DEFAULT_REALIZATIONS = 100
 OUTPUTS = ("results.csv", "summary.csv", "sweep.png", "sweep.pdf")
@@ -42,6 +44,8 @@ class SweepResult:
         folder: Where the files are.
         computed: How many rows this call computed; the rest were in the folder.
         failed: How many rows hold an error in place of a result.
+        infeasible: How many found no precoder within the bounds. They are no failures.
+        plotted: The column whose mean the figure shows.
     """
 
     rows: list[Row] = field(repr=False)
@@ -49,15 +53,18 @@ class SweepResult:
     folder: Path
     computed: int
     failed: int
+    infeasible: int
+    plotted: str
 
 
 def sweep(
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[Any, Any] | None = None,
     *,
     out: FilePath,
     methods: Sequence[str] | None = None,
     realizations: int | None = None,
     channels: ArrayLike | ChannelFile | None = None,
+    plot: str | None = None,
     seed: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -66,17 +73,21 @@ def sweep(
 ) -> SweepResult:
     """Designs with each method, at each point of a grid, on the same channels.
 
-    Called again on the same folder, it computes only what is missing. Failed designs become rows
-    with an error. Each kind of failure, and of `ModelWarning`, is issued as one warning at the end.
+    Called again on the same folder, it computes only what is missing. Designs that fail, or miss
+    their bounds, become rows that say so and are left out of the means. Each kind of those, and of
+    `ModelWarning`, is issued as one warning at the end.
 
     Args:
         vary: The values of each setting that varies, such as `{"snr_db": [0, 10, 20]}`. A dict in
-            place of a list gives the values labels.
+            place of a list gives the values labels. "at_least.user_sindr_db" varies the limit of
+            one bound, and `("at_least", function)` that of a bound on your own function.
         out: The folder for the tables, the plot, and the record of finished work.
         methods: As `design` names them; "direct" alone if left out.
         realizations: How many channels. Left out, 100 generated ones, or all that are given.
-        channels: Of shape (realizations, users, antennas), or from `read_channel`. Left out,
-            `multipath_channel` generates them.
+        channels: Of shape (realizations, users, antennas) or (realizations, subcarriers, users,
+            antennas), or from `read_channel`. Left out, `multipath_channel` generates them.
+        plot: The metric, or other column of numbers, whose mean the figure shows; by default the
+            goal. Another choice on a finished folder computes nothing.
         seed: With a realization's number, it decides the channel and the designs' random draws.
         jobs: How many local processes share the work.
         scheduler: The address of a Dask scheduler, whose workers then do it all.
@@ -94,6 +105,7 @@ def sweep(
     seed = _arguments.integer("seed", seed, 0)
     runner = Runner(jobs, scheduler, progress)
     grid = Grid(*_take_methods(vary, methods), settings, None if given is None else given.shape[1:])
+    plotted = _plotted_column(plot, grid)
     source = "generated" if given is None else content_hash(given)
 
     def tasks() -> Iterator[Task]:
@@ -107,16 +119,25 @@ def sweep(
     with claimed(out, "sweep", identity, OUTPUTS, default_settings()) as folder:
         work = runner.complete(folder, tasks)
         rows = list(_rows(grid, count, work))
-        summary = summarize(rows, [*grid.axes, "method"])
-        _write(folder, grid, rows, summary)
+        summary = summarize(rows, grid, plotted)
+        _write(folder, grid, rows, summary, plotted)
 
     doubts = (row["warnings"].split(WARNING_SEPARATOR) for row in rows if row["warnings"])
     _warnings.issue(digest((each for row in doubts for each in row), len(rows), "designs warn"))
-    errors = [row["error"] for row in rows if row["error"]]
-    for line in digest(errors, len(rows), "designs failed and are left out of the means"):
+    for line in omissions(rows, summary, plotted):
         warnings.warn(line, stacklevel=2)
     warn_of_mixed_versions(row["version"] for row in rows)
-    return SweepResult(rows, summary, folder, len(work.computed) * len(grid.methods), len(errors))
+    failed, infeasible = (sum(row[name] for row in summary) for name in ("failed", "infeasible"))
+    computed = len(work.computed) * len(grid.methods)
+    return SweepResult(rows, summary, folder, computed, failed, infeasible, plotted)
+
+
+def _plotted_column(plot: str | None, grid: Grid) -> str:
+    if plot is None:
+        return "goal" if len(grid.goals) == 1 and grid.goals != ["objective"] else "objective"
+    if plot in grid.goals and plot not in catalog() and len(grid.goals) == 1:
+        return "goal"
+    return _arguments.choice("plot", plot, number_columns(grid.bounds))
 
 
 def _take_methods(vary: Any, methods: Sequence[str] | None) -> tuple[dict[str, Any], Sequence[str]]:
@@ -136,26 +157,29 @@ def _key(index: int, realization: int) -> str:
 
 
 def _rows(grid: Grid, count: int, work: Work) -> Iterator[Row]:
+    columns = row_columns(grid.bounds)
     for index, point in enumerate(grid.points):
         for place, method in enumerate(grid.methods):
             for number in range(1, count + 1):
                 key = _key(index, number)
                 cells = work.results[key][place]
+                # An earlier version knew no other goal, and no bounds.
+                cells = {"goal": cells.get("objective"), "infeasible": False} | cells
                 yield {
                     **point.labels,
                     "method": method,
                     "realization": number,
-                    **{column: cells.get(column) for column in COLUMNS},
+                    **{column: cells.get(column) for column in columns},
                     "version": work.versions[key],
                 }
 
 
-def _write(folder: Path, grid: Grid, rows: list[Row], summary: list[Row]) -> None:
+def _write(folder: Path, grid: Grid, rows: list[Row], summary: list[Row], plotted: str) -> None:
     from manifold_isac.experiments.sweeps.figure import sweep_figure
     from manifold_isac.plots.style import save_figure
 
     write_csv(folder / "results.csv", list(rows[0]), rows)
     write_csv(folder / "summary.csv", list(summary[0]), summary)
-    figure = sweep_figure(grid, summary)
+    figure = sweep_figure(grid, summary, plotted)
     for name in ("sweep.png", "sweep.pdf"):
         save_figure(figure, folder / name)

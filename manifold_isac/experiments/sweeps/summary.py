@@ -1,28 +1,65 @@
-"""Means over the realizations, beside a count of what went wrong."""
+"""Means over the realizations, beside a count of what they leave out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from manifold_isac.experiments.estimates import estimate
 from manifold_isac.experiments.grouping import Row, grouped
-from manifold_isac.experiments.realizations import joined_versions
+from manifold_isac.experiments.realizations import digest, joined_versions
+from manifold_isac.experiments.sweeps.columns import number_columns
+from manifold_isac.experiments.sweeps.grid import Grid
 
 
-def summarize(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
-    """One row for each combination of the columns `keys`."""
-    groups = grouped(rows, *keys)
-    return [dict(zip(keys, cells, strict=True)) | _means(group) for cells, group in groups.items()]
+def summarize(rows: Sequence[Row], grid: Grid, plotted: str) -> list[Row]:
+    """One row for each point and method. The objective and `plotted` get intervals."""
+    keys, columns = [*grid.axes, "method"], number_columns(grid.bounds)
+    return [
+        dict(zip(keys, cells, strict=True)) | _means(group, columns, plotted)
+        for cells, group in grouped(rows, *keys).items()
+    ]
 
 
-def _means(rows: list[Row]) -> Row:
+def _means(rows: list[Row], columns: list[str], plotted: str) -> Row:
+    solved = [row for row in rows if _is_solved(row)]
+    means = {name: estimate([row[name] for row in solved]) for name in columns}
+    first = ("sum_rate", "sensing_mi", "digital_objective", "time_s")
     return {
         "realizations": len(rows),
         "failed": sum(row["error"] is not None for row in rows),
         "unconverged": sum(row["converged"] is False for row in rows),
         "warned": sum(row["warnings"] is not None for row in rows),
-        **estimate([row["objective"] for row in rows]).columns("objective"),
-        **{
-            name: estimate([row[name] for row in rows]).mean
-            for name in ("sum_rate", "sensing_mi", "digital_objective", "time_s")
-        },
+        **means["objective"].columns("objective"),
+        **{name: means[name].mean for name in first},
+        "infeasible": sum(row["infeasible"] for row in rows),
+        "averaged": means[plotted].samples,
+        **means[plotted].columns(plotted),
+        **{name: each.mean for name, each in means.items()},
         "version": joined_versions(row["version"] for row in rows),
     }
+
+
+def omissions(rows: Sequence[Row], summary: Sequence[Row], plotted: str) -> Iterator[str]:
+    """What the means and the plot leave out, a line for each kind."""
+    errors = (row["error"] for row in rows if row["error"])
+    yield from digest(errors, len(rows), "designs failed and are left out of the means")
+    if count := sum(row["infeasible"] for row in rows):
+        partial = sum(0 < row["infeasible"] < row["realizations"] for row in summary)
+        yield (
+            f"{count} of {len(rows)} designs found no precoder within the bounds and are left out "
+            "of the means"
+            + (
+                f"; {partial} means thus cover only the easier channels, and may look too good"
+                if partial
+                else ""
+            )
+        )
+    if lacking := [row for row in rows if _is_solved(row) and row[plotted] is None]:
+        methods = ", ".join(dict.fromkeys(row["method"] for row in lacking))
+        versions = joined_versions(row["version"] for row in lacking)
+        yield (
+            f"{len(lacking)} of {len(rows)} designs have no {plotted} and are left out of its "
+            f"means (method {methods}; computed by version {versions})"
+        )
+
+
+def _is_solved(row: Row) -> bool:
+    return row["error"] is None and not row["infeasible"]
