@@ -1,7 +1,6 @@
 """The directions that an array tells apart, over which patterns are drawn and beams are sought."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,8 @@ from manifold_isac.model.wavefronts import direction
 
 _ENTRIES_AT_ONCE = 2**18
 _SEARCH_ENTRIES = 2**23
-_SEARCH_STEPS_PER_BEAM = 4
+_STEPS_PER_BEAM = 4
+_CURVATURES = 12
 
 
 def needs_map(array: AntennaArray, elevation_deg: ArrayLike = 0.0) -> bool:
@@ -44,45 +44,41 @@ def folded(
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-def response_blocks(
-    array: AntennaArray,
-    azimuth_deg: np.ndarray,
-    elevation_deg: np.ndarray,
-    distance: float | None = None,
-) -> Iterator[np.ndarray]:
-    """The rows towards these directions, flattened, a few at a time so that memory stays small."""
-    step = max(1, _ENTRIES_AT_ONCE // array.antennas)
-    for first in range(0, azimuth_deg.size, step):
-        block = slice(first, first + step)
-        yield array.response(azimuth_deg.flat[block], elevation_deg.flat[block], distance)
-
-
-def search_grid(array: AntennaArray, as_map: bool) -> tuple[np.ndarray, np.ndarray]:
-    """A `scan` with several steps to a beam's width, or as fine as is affordable."""
-    beam_deg = math.degrees(1 / max(2 * array.radius, 1))
-    directions = _SEARCH_ENTRIES / array.antennas
-    affordable = 180 / (math.sqrt(directions) if as_map else directions)
-    return scan(array, max(beam_deg / _SEARCH_STEPS_PER_BEAM, affordable), as_map)
-
-
 def strongest_directions(
-    array: AntennaArray, channel: np.ndarray, as_map: bool, distance: float | None = None
+    array: AntennaArray, channel: np.ndarray, as_map: bool, near: bool = False
 ) -> np.ndarray:
     """Where each row of a channel points: the azimuth and elevation whose response is most like it.
+
+    Args:
+        near: Whether to try curved wavefronts too.
 
     Returns:
         Degrees, of shape (rows, 2).
     """
-    azimuth, elevation = search_grid(array, as_map)
-    blocks = response_blocks(array, azimuth, elevation, distance)
-    best = np.concatenate([np.abs(rows @ channel.conj().T) for rows in blocks]).argmax(axis=0)
-    places = np.column_stack([azimuth.flat[best], elevation.flat[best]])
-    reach = azimuth.flat[1] - azimuth.flat[0]
-    for _ in range(2):
-        offsets = np.linspace(-reach, reach, 9)
-        around = np.stack(np.meshgrid(offsets, offsets if as_map else 0), axis=-1).reshape(-1, 2)
-        for place, row in zip(places, channel, strict=True):
-            near = place + around
-            place[:] = near[np.abs(array.response(*near.T, distance) @ row.conj()).argmax()]
-        reach /= 4
-    return np.column_stack(folded(array, *places.T))
+    distances: list[float | None] = [None]
+    if near and array.radius:
+        distances += (2 * array.radius / np.linspace(0, 1, _CURVATURES + 1)[1:] ** 2).tolist()
+    # Several steps to a beam's width, or as many as are affordable.
+    beam_deg = math.degrees(1 / max(2 * array.radius, 1))
+    directions = _SEARCH_ENTRIES / (array.antennas * len(distances))
+    step = max(beam_deg / _STEPS_PER_BEAM, 180 / (math.sqrt(directions) if as_map else directions))
+    grid = np.stack(scan(array, step, as_map), axis=-1).reshape(-1, 2)
+    matches = np.array([_matches(array, grid, distance, channel) for distance in distances])
+    best = np.unravel_index(matches.reshape(-1, len(channel)).argmax(axis=0), matches.shape[:2])
+
+    offsets = np.linspace(-step, step, 17)
+    around = np.stack(np.meshgrid(offsets, offsets if as_map else 0), axis=-1).reshape(-1, 2)
+    places = []
+    for row, depth, index in zip(channel, *best, strict=True):
+        nearby = grid[index] + around
+        places.append(nearby[_matches(array, nearby, distances[depth], row[None]).argmax()])
+    return np.column_stack(folded(array, *np.transpose(places)))
+
+
+def _matches(
+    array: AntennaArray, directions: np.ndarray, distance: float | None, channel: np.ndarray
+) -> np.ndarray:
+    """|a^H h|, of shape (directions, rows), a block at a time so that memory stays small."""
+    blocks = np.array_split(directions, 1 + len(directions) * array.antennas // _ENTRIES_AT_ONCE)
+    responses = (array.response(block[:, 0], block[:, 1], distance) for block in blocks)
+    return np.concatenate([np.abs(rows @ channel.conj().T) for rows in responses])

@@ -16,7 +16,7 @@ from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.budget import Budget
 from manifold_isac.model.channels import relative_frequencies
 from manifold_isac.model.scenario_checks import checked_settings
-from manifold_isac.model.targets import Places, given_pattern
+from manifold_isac.model.targets import DesiredPattern, Places, beams_about, given_pattern
 
 DEFAULT_SNR_DB = 20.0
 # Settings that say one thing in two ways: a change to the first clears the second.
@@ -172,6 +172,14 @@ class Scenario:
         given = azimuth, self.target_elevation_deg, self.target_range or 0.0
         azimuth, elevation, distance = np.array(np.broadcast_arrays(*given)).reshape(3, -1)
         return Places(azimuth, elevation, None if self.target_range is None else distance)
+
+    @functools.cached_property
+    def desired(self) -> DesiredPattern:
+        """What `pattern_error` compares the beam pattern with."""
+        array, places = self.transmit_array, self.target_places
+        if self.desired_pattern is None:
+            return beams_about(array, places, self.beam_width_deg)
+        return given_pattern(array, places, self.desired_pattern)
 
     @property
     def frequencies(self) -> np.ndarray | float:

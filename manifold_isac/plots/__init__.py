@@ -1,1 +1,17 @@
-"""Pictures. Each function returns a Matplotlib figure and leaves pyplot alone."""
+"""Pictures of a design.
+
+Each function draws on the Matplotlib axes `ax` and returns them. Without axes it opens a pyplot
+figure, which a notebook displays and `plt.show()` shows. No setting of Matplotlib is changed.
+"""
+
+from manifold_isac.plots.amplifier import plot_amplifier_fit
+from manifold_isac.plots.patterns import plot_beam_pattern
+from manifold_isac.plots.results import plot_constellation, plot_convergence, plot_drives
+
+__all__ = [
+    "plot_amplifier_fit",
+    "plot_beam_pattern",
+    "plot_constellation",
+    "plot_convergence",
+    "plot_drives",
+]

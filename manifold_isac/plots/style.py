@@ -13,6 +13,8 @@ from manifold_isac.files.atomic import FIGURE_SUFFIXES, FilePath, atomic_write, 
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^vDxP*<>h"
+# The id of the lines that show a design, as against marks and limits.
+CURVE = "curve"
 
 
 def new_figure(
@@ -20,11 +22,32 @@ def new_figure(
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, row by row. `panel` is the size of one, in inches."""
     figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
+    return figure, _panels(figure, rows, columns, **sharing)
+
+
+def shown_panels(columns: int = 1, panel: tuple[float, float] = (4.4, 3.4)) -> list[Axes]:
+    """The panels of a new figure that pyplot knows of, so that a notebook displays it."""
+    import matplotlib.pyplot as plt  # The commands do without it, and so without a backend.
+
+    figure = plt.figure(figsize=(panel[0] * columns, panel[1]), layout="constrained")
+    return _panels(figure, 1, columns)
+
+
+def axes_for(ax: Axes | None, size: tuple[float, float] = (5.6, 3.6)) -> Axes:
+    """The user's axes, or else those of a new figure."""
+    if ax is None:
+        return shown_panels(1, size)[0]
+    if not isinstance(ax, Axes):
+        raise ValueError(f"ax must be one Matplotlib axes, not {type(ax).__name__}")
+    return ax
+
+
+def _panels(figure: Figure, rows: int, columns: int, **sharing: Any) -> list[Axes]:
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
         axes.grid(color="0.88", linewidth=0.6)
         axes.set_axisbelow(True)
-    return figure, panels
+    return panels
 
 
 def curve_style(index: int, *, markers: bool = True) -> dict[str, Any]:
@@ -37,6 +60,12 @@ def curve_style(index: int, *, markers: bool = True) -> dict[str, Any]:
         "markersize": 4.5,
         "markerfacecolor": "none",
     }
+
+
+def next_curve(ax: Axes, label: str | None, *, markers: bool = True) -> dict[str, Any]:
+    """Keyword arguments of `Axes.plot` for one more curve, unlike those already on these axes."""
+    drawn = sum(line.get_gid() == CURVE for line in ax.lines)
+    return curve_style(drawn, markers=markers) | {"gid": CURVE, "label": label and literal(label)}
 
 
 def literal(text: str) -> str:

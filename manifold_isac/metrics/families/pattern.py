@@ -9,7 +9,6 @@ import numpy as np
 from manifold_isac._numerics import squared_modulus
 from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack
 from manifold_isac.model.reception import Reception, Sensitivity
-from manifold_isac.model.targets import DesiredPattern, beams_about, given_pattern
 
 
 class PatternError(Metric):
@@ -27,21 +26,13 @@ class PatternError(Metric):
     def probes(self) -> dict[str, np.ndarray]:
         scenario = self.scenario
         share = scenario.power_mw / scenario.antennas
-        azimuth, elevation, _ = map(np.ravel, self.desired)
+        azimuth, elevation, _ = map(np.ravel, scenario.desired)
         rows = scenario.rows_towards(azimuth, elevation, scenario.target_places.pattern_distance)
         return {self.name: rows / share**0.5}
 
-    @functools.cached_property
-    def desired(self) -> DesiredPattern:
-        scenario = self.scenario
-        array, places = scenario.transmit_array, scenario.target_places
-        if scenario.desired_pattern is None:
-            return beams_about(array, places, scenario.beam_width_deg)
-        return given_pattern(array, places, scenario.desired_pattern)
-
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
         amplitudes, band = reception.probed[self.name], reception.link.band
-        desired = self.desired.levels.ravel()
+        desired = self.scenario.desired.levels.ravel()
         pattern = band.mean(anp.sum(squared_modulus(amplitudes), axis=-1))
         misfit = pattern - anp.dot(desired, pattern) / desired.dot(desired) * desired
 
