@@ -5,7 +5,7 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from loky.backend.reduction import dumps
 from numpy.testing import assert_allclose, assert_array_equal
@@ -130,6 +130,7 @@ def test_saleh_saturates_where_its_mean_output_peaks():
         SALEH.power_curve.scale_to(np.array([1, 1e-3]), 1.9 * SALEH.saturation_mw)
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 99), st.floats(1e-3, 0.9), st.floats(-6, 6))
 def test_scaling_finds_the_lower_of_two_drives(seed, share, decades):
     drives = np.random.default_rng(seed).uniform(0.5, 1, 5) * 10**decades

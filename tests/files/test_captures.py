@@ -101,6 +101,7 @@ def test_columns_of_any_matrix_can_be_named(write_mat, signals, columns):
     x, y = signals
     matrix = np.pad(np.column_stack([x.real, x.imag]), [(0, 0), (0, columns - 2)])
     assert_holds(read_capture(write_mat(X=matrix, y=y), input_variable="X/1,X/2"), signals)
+    assert_holds(read_capture(write_mat(X=matrix, y=y), input_variable="X(:,1),X(:,2)"), signals)
 
 
 def test_guesses_are_told_and_can_be_overruled(tmp_path, signals):

@@ -50,13 +50,13 @@ def read_signals(
 
 
 def _taken_apart(name: str, array: np.ndarray, asked: str, as_real: bool) -> dict[str, np.ndarray]:
-    """A matrix's columns, if they are few or `asked` names one. Two or four real ones pair up."""
-    matrix, column = array.squeeze(), rf"{re.escape(name)}/\d+"
-    named = re.search(column, asked)
-    if matrix.ndim != 2 or not matrix.size or (min(matrix.shape) > _MOST_COLUMNS and not named):
+    """A matrix's columns, if they are few. Two or four real ones pair up, unless `as_real`."""
+    matrix = array.squeeze()
+    # The user's own pairing, such as X/2,X/1, is looked up in the whole matrix.
+    paired_by_name = re.search(rf"{re.escape(name)}(/\d+\s*,|\()", asked)
+    if matrix.ndim != 2 or not 0 < min(matrix.shape) <= _MOST_COLUMNS or paired_by_name:
         return {name: array}
     columns = list(matrix.T if matrix.shape[0] >= matrix.shape[1] else matrix)
-    as_real = as_real or bool(re.search(rf"{column}\s*,", asked))
     pairs = np.isrealobj(matrix) and len(columns) in (2, 4) and len(columns[0]) > _MOST_COLUMNS
     if pairs and not as_real:
         columns = list(map(join_parts, columns[::2], columns[1::2]))
