@@ -1,6 +1,7 @@
 """One entry point to every method."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.function import Measure
+from manifold_isac.metrics.nominal import with_nominal_bounds
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.scoring import checked_precoder
 from manifold_isac.model.subarrays import subarrays
@@ -81,6 +83,8 @@ def design(
         subcarrier_group: How many adjacent subcarriers share their digital weights.
         phase_bits: The resolution of the phase shifters, if it is finite.
         phase_error_deg: The standard deviation of an independent Gaussian error on each phase.
+            The result's figures are then the expected ones, and `result.nominal` has those without
+            errors. Bounds hold for both.
         starts: How many starts to optimise from. Left out, one; the direct method takes several
             where local optima are known to differ much.
         warm_start: A precoder or an earlier result, as the first start.
@@ -124,11 +128,12 @@ def design_with(
     start = _checked_start(real, warm_start)
     try:
         draft = _drafted(assumed, settings, rng, start, watch)
-        outcome = Outcome(real, draft)
         digital_objective = None
         if settings.rf_chains is not None and draft.beamformer.phases is None:
-            digital_objective = outcome.evaluation.objective
-            outcome = Outcome(real, decomposed(real, outcome.draft, settings, rng))
+            digital = Outcome(real, draft)
+            digital_objective = digital.evaluation.objective
+            draft = decomposed(real, digital.draft, settings, rng)
+        outcome = Outcome(real, draft, settings.phase_error_deg)
     finally:
         watch.clear()
     result = outcome.result(settings, watch, seed, digital_objective)
@@ -140,6 +145,9 @@ def design_with(
 def spec_for(scenario: Scenario, settings: Settings) -> Spec:
     """The problem, with the antennas in the order in which they are wired to the chains."""
     spec = Spec.of(scenario, settings.aim(scenario), settings.subcarrier_group)
+    if settings.phase_error_deg:
+        spec = dataclasses.replace(spec, aim=with_nominal_bounds(spec.aim))
+        spec = spec.with_link(phase_variance=math.radians(settings.phase_error_deg) ** 2)
     if settings.subarrays == "runs" or settings.rf_chains is None:
         return spec
     wiring = subarrays(scenario.transmit_array, settings.rf_chains, settings.subarrays)

@@ -10,12 +10,15 @@ from manifold_isac._arguments import Seed
 from manifold_isac.methods.backoff import backoff_advice
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.feasibility import feasible
+from manifold_isac.methods.fragility import fragility_advice
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.metrics.evaluation import measure
+from manifold_isac.model.phase_errors import PhaseErrors
+from manifold_isac.model.reception import Reception
 from manifold_isac.model.scoring import exact_reception
 
 
@@ -24,19 +27,30 @@ class Outcome:
 
     Attributes:
         draft: Within the budget, and with its true score at the end of its history.
-        evaluation: That score.
+        evaluation: That score, which under phase errors is the expected one.
     """
 
-    def __init__(self, spec: Spec, draft: Draft) -> None:
+    def __init__(self, spec: Spec, draft: Draft, phase_error_deg: float | None = None) -> None:
         self._spec = spec
         self._scenario = scenario = spec.scenario
         beamformer = feasible(spec.budget, draft.beamformer)
         self._precoder = self._by_subcarrier(beamformer.precoder[spec.link.feeds])
+        self._digital = self._precoder
+        if beamformer.phases is not None:
+            self._digital = self._by_subcarrier(beamformer.digital)
+        self._shared_weights = self._digital if beamformer.fully_connected else None
         reception = exact_reception(scenario, self._precoder)
-        self.evaluation = measure(scenario, self._precoder, reception)
-        self._reading = Reading(spec.aim, reception.with_probes(spec.aim.probes))
+        self._nominal = self.evaluation = measure(scenario, self._precoder, reception)
+        self._nominal_reading = self._reading = self._read(reception)
+        if phase_error_deg:
+            errors = PhaseErrors(phase_error_deg, self._shared_weights)
+            self.evaluation = measure(scenario, self._precoder, reception, errors)
+            self._reading = self._read(errors.expected(reception))
         history = [*draft.history[:-1], self._reading.goal_value]
         self.draft = dataclasses.replace(draft, beamformer=beamformer, history=history)
+
+    def _read(self, reception: Reception) -> Reading:
+        return Reading(self._spec.aim, reception.with_probes(self._spec.aim.probes))
 
     def _by_subcarrier(self, matrix: np.ndarray) -> np.ndarray:
         precoders = self._spec.link.band.precoders(matrix)
@@ -47,13 +61,12 @@ class Outcome:
     ) -> DesignResult:
         draft, analog = self.draft, self.draft.beamformer.analog
         warnings = *self.evaluation.warnings, *dict.fromkeys(self._concerns(settings, watch))
+        evaluation = dataclasses.replace(self.evaluation, warnings=warnings)
         return DesignResult(
             precoder=self._precoder,
             analog=None if analog is None else analog[self._spec.link.feeds],
-            digital=self._precoder
-            if analog is None
-            else self._by_subcarrier(draft.beamformer.digital),
-            evaluation=dataclasses.replace(self.evaluation, warnings=warnings),
+            digital=self._digital,
+            evaluation=evaluation,
             history=np.array(draft.history),
             stop_reason=watch.reason or draft.stop_reason,
             digital_objective=digital_objective,
@@ -64,6 +77,7 @@ class Outcome:
             settings=settings,
             seed=int(seed) if isinstance(seed, numbers.Integral) else None,
             bounds=self._reading.reports(draft.multipliers),
+            nominal=evaluation if self._nominal is self.evaluation else self._nominal,
         )
 
     def _concerns(self, settings: Settings, watch: Watch) -> Iterator[str]:
@@ -75,4 +89,6 @@ class Outcome:
             yield f"{cause} ended the design after {watch.elapsed:.1f} s; this is its best so far"
         for term in self._spec.aim.terms:
             yield from term.metric.concerns(self._reading.reception)
-        yield from backoff_advice(self._spec, self.draft.beamformer, self._reading)
+        yield from backoff_advice(self._spec, self.draft.beamformer, self._nominal_reading)
+        if settings.rf_chains is not None and settings.phase_error_deg is None:
+            yield from fragility_advice(self._reading, self._shared_weights)

@@ -23,6 +23,8 @@ def design_report(result: "DesignResult", origin: str | None = None) -> str:
         verb = "minimize" if settings.minimize else "maximize"
         lines["Goal"] = f"{verb} {settings.goal_name}: {result.goal_value:.6g}"
     lines |= score_facts(scenario, result.evaluation)
+    if settings.phase_error_deg:
+        lines["Nominal"] = f"objective {result.nominal.objective:.4f} bit/s/Hz without phase errors"
     if result.digital_objective is not None:
         lines["Digital"] = f"{result.digital_objective:.4f} bit/s/Hz before the decomposition"
     if result.power_drift is not None:

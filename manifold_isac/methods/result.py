@@ -23,7 +23,8 @@ class DesignResult(ShownAsText):
             have a leading subcarrier axis.
         analog: The phase shifters, of shape (antennas, rf_chains); None if fully digital.
         digital: The digital weights. `precoder` is `analog @ digital`, or else `digital` itself.
-        evaluation: Rates, powers, drives and warnings of exactly this precoder.
+        evaluation: Rates, powers, drives and warnings of exactly this precoder. With
+            `phase_error_deg` they are the expected ones, as are `objective` and `history`.
         history: The goal at the start, after each iteration, and at the end. Until the last
             entry it is that of the amplifier the design assumed.
         stop_reason: Why the design ended.
@@ -34,6 +35,7 @@ class DesignResult(ShownAsText):
         time: The seconds that the design took.
         seed: The seed, if it was a number.
         bounds: Each bound with its value, slack and multiplier; those of the budget come last.
+        nominal: The evaluation without phase errors. If none were given, it is `evaluation`.
     """
 
     precoder: np.ndarray
@@ -49,7 +51,8 @@ class DesignResult(ShownAsText):
     scenario: Scenario
     settings: Settings
     seed: int | None
-    bounds: tuple[BoundReport, ...] = ()
+    bounds: tuple[BoundReport, ...]
+    nominal: Evaluation
 
     @property
     def objective(self) -> float:

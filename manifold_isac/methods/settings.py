@@ -118,7 +118,8 @@ class Settings:
         if self.method != "direct" and not self.has_default_aim:
             asked = next(name for name in reversed(AIM_SETTINGS) if getattr(self, name))
             raise ValueError(
-                f"method {self.method} cannot honour {asked}; only method direct takes goals and bounds"
+                f"method {self.method} cannot honour {asked}; "
+                "only method direct takes goals and bounds"
             )
 
     @property

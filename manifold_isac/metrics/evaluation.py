@@ -15,6 +15,7 @@ from manifold_isac.metrics import report
 from manifold_isac.metrics.catalog import catalog
 from manifold_isac.metrics.metric import Metric
 from manifold_isac.model import validity
+from manifold_isac.model.phase_errors import PhaseErrors
 from manifold_isac.model.reception import Reception
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.scoring import checked_precoder, exact_reception
@@ -37,6 +38,8 @@ class Evaluation(ShownAsText):
         output_power_mw: The total power after the amplifiers.
         drive_mw: Each amplifier's mean input power.
         warnings: Reasons to distrust these figures.
+        phase_error_deg: If it is not zero, the received powers are means over such errors, and the
+            other metrics follow from those. Drives, output power and ACLR are always nominal.
     """
 
     objective: float
@@ -51,6 +54,7 @@ class Evaluation(ShownAsText):
     drive_mw: np.ndarray = dataclasses.field(repr=False)
     warnings: tuple[str, ...]
     _source: InitVar["_Source | None"] = None
+    phase_error_deg: float = dataclasses.field(default=0.0, repr=False)
 
     def __post_init__(self, _source: "_Source | None") -> None:
         object.__setattr__(self, "_source", _source)
@@ -79,7 +83,7 @@ class Evaluation(ShownAsText):
         return values
 
 
-_AT_ONCE = [field.name for field in dataclasses.fields(Evaluation) if field.name != "warnings"]
+_AT_ONCE = [field.name for field in dataclasses.fields(Evaluation) if field.name in catalog()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +92,19 @@ class _Source:
 
     scenario: Scenario
     precoder: np.ndarray
+    errors: PhaseErrors | None = None
 
     @functools.cached_property
     def reception(self) -> Reception:
-        return exact_reception(self.scenario, self.precoder)
+        nominal = exact_reception(self.scenario, self.precoder)
+        return nominal if self.errors is None else self.errors.expected(nominal)
 
     def value(self, name: str) -> Any:
         metric = catalog()[name](self.scenario)
         return _value(metric, self.reception.with_probes(metric.probes))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"scenario": self.scenario, "precoder": self.precoder}
+        return {"scenario": self.scenario, "precoder": self.precoder, "errors": self.errors}
 
 
 def evaluate(scenario: Scenario, precoder: ArrayLike) -> Evaluation:
@@ -116,14 +122,26 @@ def evaluate(scenario: Scenario, precoder: ArrayLike) -> Evaluation:
 
 
 def measure(
-    scenario: Scenario, precoder: np.ndarray, reception: Reception | None = None
+    scenario: Scenario,
+    precoder: np.ndarray,
+    reception: Reception | None = None,
+    errors: PhaseErrors | None = None,
 ) -> Evaluation:
-    """`evaluate`, for a precoder that is known to be sound, and without issuing the warnings."""
+    """`evaluate`, for a precoder that is known to be sound, and without issuing the warnings.
+
+    Args:
+        reception: The precoder's own, without errors, if that is at hand.
+        errors: Those of the phase shifters, for the expected figures.
+    """
     reception = reception or exact_reception(scenario, precoder)
+    if errors is not None:
+        reception = errors.expected(reception)
     values = {name: _value(catalog()[name](scenario), reception) for name in _AT_ONCE}
-    source = _Source(scenario, precoder.copy())
     return Evaluation(
-        **values, warnings=validity.concerns(scenario, reception.drives), _source=source
+        **values,
+        warnings=validity.concerns(scenario, reception.drives),
+        _source=_Source(scenario, precoder.copy(), errors),
+        phase_error_deg=0.0 if errors is None else errors.degrees,
     )
 
 

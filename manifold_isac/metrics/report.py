@@ -59,8 +59,10 @@ def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, s
 def score_facts(scenario: Scenario, evaluation: "Evaluation") -> dict[str, str]:
     drives, valid = evaluation.drive_mw, scenario.amplifier.valid_drive_mw
     limit = f"; the model holds up to {decibels(valid)} dBm" if np.isfinite(valid) else ""
+    degrees = evaluation.phase_error_deg
+    expected = f", expected under phase errors of {degrees:g} deg, as is the table below"
     return {
-        "Objective": f"{evaluation.objective:.4f} bit/s/Hz",
+        "Objective": f"{evaluation.objective:.4f} bit/s/Hz{expected if degrees else ''}",
         "Power": f"{decibels(evaluation.output_power_mw)} dBm after the amplifiers",
         "Drive": f"mean {decibels(drives.mean())} dBm, peak {decibels(drives.max())} dBm{limit}",
         "ACLR": f"{evaluation.aclr_db:.2f} dB",

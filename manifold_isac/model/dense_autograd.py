@@ -3,6 +3,7 @@
 It shares no derivative with the fast path, so each checks the other.
 """
 
+import copy
 from typing import Any
 
 import autograd.numpy as anp
@@ -10,7 +11,7 @@ import numpy as np
 from autograd.tracer import getval
 
 from manifold_isac._numerics import squared_modulus
-from manifold_isac.model.band import WideBand
+from manifold_isac.model.band import Band, WideBand
 from manifold_isac.model.budget import Budget
 from manifold_isac.model.emission import flat_shares
 from manifold_isac.model.limits import check_entries
@@ -19,7 +20,7 @@ from manifold_isac.model.wideband import band_windows, fft_size
 
 
 class DenseReception:
-    """What a `Reception` holds, traced. A single carrier is a band of one subcarrier and one lag."""
+    """What a `Reception` holds, traced. A single carrier has one subcarrier and one lag."""
 
     def __init__(self, link: Link, precoder: Any) -> None:
         band, subcarriers = link.band, link.band.subcarriers
@@ -28,12 +29,8 @@ class DenseReception:
         self.link = link
         self.drives = drives = drives_of(precoder)
         gain, *higher = link.amplifier.symbolic_series(drives, link.terms)
-        blocks = anp.transpose(anp.reshape(precoder, (link.inputs, band.groups, -1)), (1, 0, 2))
-        if isinstance(band, WideBand):
-            blocks = anp.repeat(blocks * band.factors, band.group, axis=0)[:subcarriers]
-
-        def on_the_band(values: Any) -> Any:
-            return values if band.is_wide else values[0]
+        self.nominal, self._blocks = self, _on_subcarriers(band, precoder)
+        blocks, on_the_band = self._blocks, self._on_the_band
 
         outputs = gain[:, None] * blocks
         self.probed = {name: on_the_band(rows @ outputs) for name, rows in link.probes.items()}
@@ -63,6 +60,51 @@ class DenseReception:
             emitted = spread + term_powers[0] * np.array([1, 0, 0])
         self.emitted = link.copies * emitted
         self.output_powers = link.amplifier.symbolic_power(drives)
+
+    def _on_the_band(self, values: Any) -> Any:
+        return values if self.link.band.is_wide else values[0]
+
+    def expected(self, antennas: Link, weights: Any) -> "DenseReception":
+        """What an `ExpectedReception` holds, with one row for each input of `antennas`."""
+        link, twin = self.link, copy.copy(self)
+        kept, shifters = np.exp(-antennas.phase_variance), 1 if weights is None else len(weights)
+        inputs = np.arange(antennas.inputs) // (antennas.inputs // link.inputs)
+        drives, loads = self.drives[inputs], squared_modulus(self._blocks)[:, inputs]
+        if weights is not None:
+            loads = squared_modulus(_on_subcarriers(link.band, weights))
+            loads = np.ones((antennas.inputs, shifters)) @ loads
+        totals = anp.mean(anp.sum(loads, axis=2), axis=0)
+        gain, *higher = map(squared_modulus, link.amplifier.symbolic_series(drives, link.terms))
+        in_band = flat_shares(link.terms)[0] if link.band.is_wide else np.ones(link.terms)
+        own = 0 * drives
+        for q, gains in enumerate(higher, start=1):
+            across = 2 * link.shape[1] - 2
+            magnified = ((2 * q + 1) ** 2 + across * (2 * q + 1)) / (across + 1)
+            turned = drives / shifters
+            own = own + in_band[q] * gains * (turned + magnified * (totals - turned))
+
+        reach, spill = (1 - kept) * abs(antennas.receivers) ** 2, gain[:, None] * loads
+        scattered = self._on_the_band(reach @ spill)
+        excess = anp.maximum(1, kept + (1 - kept) * anp.sum(totals) / anp.sum(drives))
+        twin.signal = (kept * self.signal + anp.sum(link.wanted * scattered, axis=-1)) / excess
+        twin.interference = kept * self.interference + anp.sum(link.unwanted * scattered, axis=-1)
+        twin.distortion = kept * self.distortion + anp.sum(reach * own, axis=-1)
+        twin.impairment = 1 + twin.interference + twin.distortion
+        twin.sindr = twin.signal / twin.impairment
+        spread = self._on_the_band(anp.sqrt((1 - kept) * anp.sum(spill, axis=2))[:, None])
+        twin.probed = {
+            name: anp.concatenate([kept**0.5 * self.probed[name], rows * spread], -1) / excess**0.5
+            for name, rows in antennas.probes.items()
+        }
+        return twin
+
+
+def _on_subcarriers(band: Band, matrix: Any) -> Any:
+    """Shape (subcarriers, rows, streams)."""
+    blocks = anp.transpose(anp.reshape(matrix, (len(matrix), band.groups, -1)), (1, 0, 2))
+    if isinstance(band, WideBand):
+        return anp.repeat(blocks * band.factors, band.group, axis=0)[: band.subcarriers]
+    return blocks
 
 
 def drives_of(precoder: Any) -> Any:

@@ -29,6 +29,7 @@ class Link:
         probes: Further channel rows, by name, at which only the linear amplitudes matter.
         form: "auto", or the form of the distortion: "dense", "factored", or "score" for any size
             but without derivatives.
+        phase_variance: Of each phase shifter's error, in rad^2. A plain `Reception` ignores it.
     """
 
     receivers: np.ndarray
@@ -40,6 +41,7 @@ class Link:
     band: Band = field(default=Band())
     probes: Rows = field(default_factory=dict)
     form: str = "auto"
+    phase_variance: float = 0.0
 
     @classmethod
     def of(

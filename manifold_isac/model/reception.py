@@ -49,6 +49,11 @@ class Reception:
         self.sindr = self.signal / self.impairment
 
     @property
+    def nominal(self) -> "Reception":
+        """The reception without phase errors."""
+        return self
+
+    @property
     def emitted(self) -> np.ndarray:
         """The power in mW that all antennas radiate in the band, below it and above it."""
         return self.link.copies * self._emission.powers
@@ -124,6 +129,15 @@ class Sensitivity:
         self.drives: np.ndarray | float = 0.0
         self.probed: Rows = {}
         self.emitted: np.ndarray | None = None
+
+    @property
+    def nominal(self) -> "Sensitivity":
+        """The derivatives by the reception without phase errors."""
+        return self if self._reception.nominal is self._reception else self._by_nominal
+
+    @functools.cached_property
+    def _by_nominal(self) -> "Sensitivity":
+        return Sensitivity(self._reception.nominal)
 
     def add_sindr(self, by_sindr: np.ndarray) -> None:
         by_signal = by_sindr / self._reception.impairment

@@ -56,6 +56,8 @@ def run_report(result: DesignResult) -> dict[str, Any]:
         "stop_reason": result.stop_reason.value,
         "iterations": len(result.history) - 1,
         "digital_objective": result.digital_objective,
+        "figures": "expected" if result.settings.phase_error_deg else "nominal",
+        "nominal_objective": result.nominal.objective,
         "power_drift": result.power_drift,
         "warnings": list(result.warnings),
         "goal": result.settings.goal_name,
@@ -112,6 +114,7 @@ def _oldest_format(result: DesignResult, scenario: dict[str, Any]) -> int:
         tuple(scenario) == FIRST_SETTINGS
         and result.scenario.channel.ndim == 2
         and result.settings.has_default_aim
+        and not result.settings.phase_error_deg
         and amplifiers._version_needed(scenario["amplifier"]) == 1
     )
     return 1 if fits else FORMAT_VERSION

@@ -8,6 +8,7 @@ import numpy as np
 from manifold_isac.manifolds import Product
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.spec import Spec
+from manifold_isac.model.dense_autograd import DenseReception
 from manifold_isac.model.reception import Reception, Sensitivity
 
 Parts = tuple[np.ndarray, ...]
@@ -53,6 +54,18 @@ class Architecture(abc.ABC):
     @abc.abstractmethod
     def symbolic(self, *parts: Any) -> Any:
         """The precoder for `spec.link`, in a form that autograd can trace."""
+
+    def dense_reception(self, *parts: Any) -> Any:
+        """What `receive` gives, traced."""
+        return DenseReception(self.spec.link, self.symbolic(*parts))
+
+    def shared_weights(self, parts: Parts, reception: Reception) -> Any:
+        """The digital weights as they are sent, where all antennas share them. It can be traced."""
+        return None
+
+    def gradient_by_weights(self, parts: Parts, reception: Reception, by_sent: np.ndarray) -> Parts:
+        """Turns a gradient by the weights that are sent into one by each part."""
+        return *map(np.zeros_like, parts[:-1]), by_sent
 
     @abc.abstractmethod
     def jacobian(

@@ -6,6 +6,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from manifold_isac._numerics import squared_modulus
 from manifold_isac.manifolds import ComplexCircle, Product, ScaledSphere
 from manifold_isac.manifolds.embedded import EmbeddedManifold
 from manifold_isac.manifolds.product import ProductVector
@@ -61,20 +62,36 @@ class FullyConnected(Architecture):
     def _scale(self, product: np.ndarray) -> float:
         return 1.0 if self._budget.is_ceiling else self._budget.scale(product)
 
-    def _pull_back(self, parts: Parts, reception: Reception, gradients: np.ndarray) -> Parts:
+    def _pull_back(
+        self, parts: Parts, reception: Reception, gradients: np.ndarray, by_log_scale: float = 0.0
+    ) -> Parts:
         """Turns one or a stack of gradients by the precoder into gradients by the parts."""
         phases, digital = (*self._fixed, *parts)
         if not self._budget.is_ceiling:
             precoder = reception.precoder
             normal = self._budget.curve(reception.drives, 1)[:, None] * precoder
             radial = np.sum(gradients * precoder.conj(), axis=(-2, -1), keepdims=True).real
-            gradients = gradients - radial / np.vdot(normal, precoder).real * normal
+            gradients = (
+                gradients - (radial + by_log_scale) / np.vdot(normal, precoder).real * normal
+            )
             gradients *= reception.drives.sum() ** 0.5 / np.linalg.norm(phases @ digital)
         return (gradients @ digital.conj().T, phases.conj().T @ gradients)[len(self._fixed) :]
 
     def gradient(self, parts: Parts, reception: Reception, by: Sensitivity) -> Any:
         gradients = self._pull_back(parts, reception, reception.gradient(by))
         return gradients[0] if self._fixed else gradients
+
+    def shared_weights(self, parts: Parts, reception: Reception) -> Any:
+        unscaled = anp.sum(squared_modulus(anp.dot(*self._fixed, *parts)))
+        return anp.sqrt(anp.sum(reception.drives) / (unscaled + 1e-300)) * parts[-1]
+
+    def gradient_by_weights(self, parts: Parts, reception: Reception, by_sent: np.ndarray) -> Parts:
+        """With Z that gradient, s Z goes to D, and Re <Z, s D> is the derivative by log s."""
+        sent = self.shared_weights(parts, reception)
+        *by_phases, by_digital = self._pull_back(
+            parts, reception, np.zeros_like(reception.precoder), np.vdot(by_sent, sent).real
+        )
+        return *by_phases, by_digital + np.linalg.norm(sent) / np.linalg.norm(parts[-1]) * by_sent
 
     def symbolic(self, *parts: Any) -> Any:
         product = anp.dot(*self._fixed, *parts)

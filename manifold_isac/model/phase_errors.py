@@ -1,0 +1,173 @@
+"""What arrives on average when each phase shifter has an independent Gaussian error."""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manifold_isac.model.emission import flat_shares
+from manifold_isac.model.limits import check_entries
+from manifold_isac.model.link import RECEIVERS, Link, Rows, by_subarray
+from manifold_isac.model.reception import Reception, Sensitivity
+
+
+class PhaseErrors(NamedTuple):
+    """The errors of one hybrid beamformer.
+
+    Attributes:
+        degrees: Their standard deviation.
+        weights: The digital weights as users see them, if the array is fully connected.
+    """
+
+    degrees: float
+    weights: np.ndarray | None
+
+    def expected(self, nominal: Reception) -> "ExpectedReception":
+        weights = None if self.weights is None else nominal.link.band.matrix(self.weights)
+        return ExpectedReception(nominal, math.radians(self.degrees) ** 2, weights)
+
+
+class ExpectedReception(Reception):
+    """The mean powers over the errors. Drives and emission stay those of the nominal precoder.
+
+    With the variance v, the share k = exp(-v) of each power stays coherent. The rest is scattered
+    by each antenna n on its own, so that no null keeps it from a receiver with the channel g:
+
+        stream j:    (1 - k) sum_n |g_n|^2 |b_0|^2 L_nj
+        distortion:  (1 - k) sum_n |g_n|^2 sum_(q >= 1) |b_q|^2 (p_n / C + m_q (L_n - p_n / C))
+
+    Here p are the drives and b_q(p) the amplifier's series. An antenna has C phase shifters, which
+    together carry the load L_nj of stream j, and L_n of all streams. For C = 1 an error only turns
+    the output, and on one carrier both lines are exact. For C > 1 the second is an estimate. The
+    errors then also move the precoder's row of K entries in its other 2K - 1 real directions. Term
+    q magnifies the power of a move by (2q + 1)^2 along the row and by 2q + 1 across it, and m_q is
+    the mean of these. In a wide band the scattered distortion is taken to be flat.
+
+    Chains that cancel each other have L > p, and their errors add power beyond the budget. The
+    signal is divided by that excess, or a design would seek it out.
+
+    Args:
+        nominal: The reception without errors.
+        variance: v, in rad^2.
+        weights: The digital weights of a fully connected array. Left out, C = 1.
+        antenna_rows: The rows of the single antennas, if those of `nominal` belong to subarrays.
+    """
+
+    def __init__(
+        self,
+        nominal: Reception,
+        variance: float,
+        weights: np.ndarray | None = None,
+        antenna_rows: Rows | None = None,
+    ) -> None:
+        vars(self).update(vars(nominal))
+        link, drives = nominal.link, nominal.drives
+        self._nominal, self._antenna_rows = nominal, antenna_rows or nominal.rows
+        self._kept, self._lost = math.exp(-variance), -math.expm1(-variance)
+        self._is_shared = weights is not None
+        self._chains = nominal._streams if weights is None else link.band.streams(weights)
+        self._loads = self._over_chains(np.square(np.abs(self._chains)))
+        self._totals = link.band.mean(self._loads.sum(axis=-2))
+
+        gains, changes = link.amplifier.series(drives, link.terms)
+        factors = self._lost * _scatter_factors(link, 1 if weights is None else len(weights))
+        self._factors = factors @ np.square(np.abs(gains))
+        self._slopes = factors @ (2 * (gains.conj() * changes).real) / (drives + 1e-300)
+        linear, by_load, by_drive = self._factors
+        self._spill = linear * self._loads
+        self._reach = self._over_subarrays(np.square(np.abs(self._antenna_rows[RECEIVERS])))
+        scattered = self._reach @ self._spill.mT
+
+        total_load = self._totals.mean() / (drives.mean() + 1e-300)
+        self._excess = max(1.0, self._kept + self._lost * total_load)
+        signal = self._kept * nominal.signal + np.vecdot(scattered, link.wanted)
+        self.signal = signal / self._excess
+        self.interference = self._kept * nominal.interference + np.vecdot(scattered, link.unwanted)
+        self.distortion = self._kept * nominal.distortion
+        self.distortion += self._reach @ (by_load * self._totals + by_drive * drives)
+        self.impairment = 1 + self.interference + self.distortion
+        self.sindr = self.signal / self.impairment
+        self.probed = {name: self._probe(name, self._antenna_rows[name]) for name in nominal.probed}
+
+    @property
+    def nominal(self) -> Reception:
+        return self._nominal
+
+    def with_probes(self, probes: Rows) -> "ExpectedReception":
+        twin = copy.copy(self)
+        twin._nominal = self._nominal.with_probes(probes)
+        twin.probed = {name: twin._probe(name, rows) for name, rows in probes.items()}
+        return twin
+
+    def _probe(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """Probes add up their streams, so what each antenna scatters can be one more stream."""
+        check_entries(
+            f"{name} under phase errors", self.link.band.subcarriers * math.prod(rows.shape[-2:])
+        )
+        spill = self._spill.sum(axis=-2, keepdims=True).repeat(
+            rows.shape[-1] // self.link.inputs, -1
+        )
+        parts = [math.sqrt(self._kept) * self._nominal.probed[name], rows * np.sqrt(spill)]
+        return np.concatenate(parts, axis=-1) / math.sqrt(self._excess)
+
+    def _over_chains(self, values: np.ndarray) -> np.ndarray:
+        return values.sum(axis=-1, keepdims=True) if self._is_shared else values
+
+    def _over_subarrays(self, values: np.ndarray) -> np.ndarray:
+        return by_subarray(values, (self.link.inputs, -1)).sum(axis=-1)
+
+    def pull_back(self, by: Sensitivity) -> tuple[Sensitivity, np.ndarray]:
+        """The derivatives by the nominal reception, and the gradient by the digital weights.
+
+        With Z (receivers, streams) the derivative by the scattered powers, that by what input n
+        spills of stream j is sum_r |g_rn|^2 Z_rj. It divides between the load, and the drive inside
+        b_0. The distortion and the excess add to both. The gradient by a weight is twice that
+        weight times the derivative by its load.
+        """
+        link, drives, spill = self.link, self.drives, self._spill
+        by_signal, back = by.signal / self._excess, by.nominal
+        back.signal += self._kept * by_signal
+        back.interference += self._kept * by.interference
+        back.distortion += self._kept * by.distortion
+        if by.emitted is not None:
+            back.add_emitted(by.emitted)
+
+        by_scattered = np.where(link.wanted, by_signal[..., None], by.interference[..., None])
+        by_spill = by_scattered.mT @ self._reach
+        by_log_excess = -np.vdot(by.signal, self.signal)
+        for name, adjoint in by.probed.items():
+            back.add_probed(name, adjoint[..., : link.streams] * (self._kept / self._excess) ** 0.5)
+            shares = (adjoint.conj() * self.probed[name]).real.sum(axis=-2, keepdims=True)
+            by_log_spill = self._over_subarrays(shares[..., link.streams :])
+            by_spill += by_log_spill / (spill.sum(axis=-2, keepdims=True) + 1e-300)
+            by_log_excess -= shares.sum()
+
+        by_own = _sum_to_inputs(by.distortion[..., None] * self._reach)
+        linear, by_load, by_drive = self._factors
+        by_factors = [
+            _sum_to_inputs(by_spill * self._loads),
+            by_own * self._totals,
+            by_own * drives,
+        ]
+        by_drives = np.sum(by_factors * self._slopes, axis=0) + by_own * by_drive
+        by_totals = by_own * by_load
+        if self._excess > 1:
+            by_ratio = by_log_excess * self._lost / (self._excess * drives.sum())
+            by_totals += by_ratio
+            by_drives -= by_ratio * self._totals.mean() / drives.mean()
+        back.drives += by_drives + by.drives
+        by_loads = self._over_chains(by_spill * linear + by_totals / link.band.subcarriers)
+        return back, 2 * link.band.gather(by_loads * self._chains)
+
+
+def _scatter_factors(link: Link, shifters: int) -> np.ndarray:
+    """Each term's factor (column) in the spill, and in the distortion by load and by drive."""
+    degrees = 2 * np.arange(link.terms) + 1
+    magnified = degrees + degrees * (degrees - 1) / (2 * link.shape[1] - 1)
+    in_band = (degrees > 1) * (flat_shares(link.terms)[0] if link.band.is_wide else 1)
+    return np.array([degrees == 1, magnified * in_band, (1 - magnified) * in_band / shifters])
+
+
+def _sum_to_inputs(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, values.shape[-1]).sum(axis=0)
