@@ -9,7 +9,6 @@ from manifold_isac.methods.direct.architectures import Architecture
 from manifold_isac.methods.direct.preconditioner import gauss_newton
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
 from manifold_isac.metrics.aim import Reading
-from manifold_isac.model.dense_autograd import DenseReception
 from manifold_isac.solvers.penalty import Penalty
 
 _WHOLE = np.ones(1)
@@ -43,8 +42,7 @@ class DirectProblem:
             return values[0] if penalty is None else penalty(values)
 
         def dense_cost(*parts: Any) -> Any:
-            reception: Any = DenseReception(architecture.spec.link, architecture.symbolic(*parts))
-            return cost_of(Reading(self.aim, reception).values)
+            return cost_of(Reading(self.aim, architecture.dense_reception(*parts)).values)
 
         def gradient(*parts: np.ndarray) -> Any:
             reading = read(*parts)
