@@ -17,7 +17,7 @@ import numpy as np
 import manifold_isac as mi
 
 CAPTURE_ROWS = 1_000_000
-ROWS = 200_000
+ROWS = 100_000
 RNG = np.random.default_rng(0)
 
 # How far one reading raises a fresh process's peak resident memory, as Linux counts it.
@@ -43,7 +43,7 @@ def complex_rows(rows, columns):
 
 def captures():
     """Each dialect's name, its text, and the same numbers as loadtxt takes them."""
-    plain = lines("%.16f,%.16f", RNG.normal(size=(CAPTURE_ROWS, 2)))
+    plain = lines("%.8f,%.8f", RNG.normal(size=(CAPTURE_ROWS, 2)))
     yield "I,Q: a million rows", f"I,Q\n{plain}", plain
     samples = RNG.normal(size=(ROWS, 2))
     plain = lines("%.6f,%.6f", samples)
@@ -80,9 +80,9 @@ def channels():
     yield "the same, users named", header + lines("%d,UE%d,%d,%.8f,%.8f", entries), plain
 
 
-def processor_seconds(function):
+def processor_seconds(function, repeats):
     times = []
-    for _ in range(2):
+    for _ in range(repeats):
         started = time.process_time()
         function()
         times.append(time.process_time() - started)
@@ -97,11 +97,18 @@ def compare(name, text, plain, read, copies):
             path.write_bytes(text.encode())
         reference.write_text(plain)
         dtype = complex if "j" in plain else float
-        peer = copies * processor_seconds(lambda: np.loadtxt(reference, dtype, delimiter=","))
-        ours = processor_seconds(lambda: read(*paths))
+        repeats = 1 if len(text) > 10**7 else 2
+        peer = processor_seconds(lambda: np.loadtxt(reference, dtype, delimiter=","), repeats)
+        ours = processor_seconds(lambda: read(*paths), repeats)
         peak = int(subprocess.check_output([sys.executable, "-c", GROWTH, read.__name__, *paths]))
         size = sum(path.stat().st_size for path in paths)
-    return name, f"{size / 1e6:.1f}", f"{ours:.2f}", f"{ours / peer:.1f}", f"{peak / size:.1f}"
+    return (
+        name,
+        f"{size / 1e6:.1f}",
+        f"{ours:.2f}",
+        f"{ours / (copies * peer):.1f}",
+        f"{peak / size:.1f}",
+    )
 
 
 def main():

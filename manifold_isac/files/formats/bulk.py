@@ -28,10 +28,22 @@ class Layout(NamedTuple):
     numeric: tuple[int, ...]
     decimal_mark: str
     ordered_pairs: bool
+    spaced_signs: bool
 
     @property
     def textual(self) -> list[int]:
         return sorted(set(range(self.width)) - set(self.numeric))
+
+
+class LabelCodes(dict[str, int]):
+    """A number for each label as it is written. `texts` has them without their padding."""
+
+    def __init__(self) -> None:
+        self.texts: dict[str, int] = {}
+
+    def __missing__(self, written: str) -> int:
+        self[written] = self.texts.setdefault(written.strip().strip("'"), len(self.texts))
+        return self[written]
 
 
 @dataclass
@@ -41,7 +53,7 @@ class Bulk:
     Attributes:
         lines: The number of each line.
         values: Its numbers, one row for each line.
-        labels: Its other fields, each as a place in `label_texts`.
+        labels: Its other fields, each as one of the `label_codes`.
         ends: The first and the last line, which stand in for all where the table is sought.
     """
 
@@ -49,7 +61,7 @@ class Bulk:
     lines: list[np.ndarray] = field(default_factory=list)
     values: list[np.ndarray] = field(default_factory=list)
     labels: list[np.ndarray] = field(default_factory=list)
-    label_texts: dict[str, int] = field(default_factory=dict)
+    label_codes: LabelCodes = field(default_factory=LabelCodes)
     ends: list[Line] = field(default_factory=list)
 
     def take(self, text: str) -> list[Line]:
@@ -70,9 +82,6 @@ class Bulk:
                 others += [line for line in lines if line[1]]
         return others
 
-    def label_code(self, text: str) -> int:
-        return self.label_texts.setdefault(text.strip().strip("'"), len(self.label_texts))
-
     def holds(self, lines: np.ndarray) -> np.ndarray:
         own = np.concatenate(self.lines)
         return own[np.searchsorted(own, lines).clip(max=len(own) - 1)] == lines
@@ -85,7 +94,8 @@ class Bulk:
         try:
             values = _values(text, self.layout)
             if textual := self.layout.textual:
-                self.labels.append(_load(text, self.layout, textual, np.int32, self.label_code))
+                code = self.label_codes.__getitem__
+                self.labels.append(_load(text, self.layout, textual, np.int32, code))
         except ValueError:
             return False
         self.values.append(values)
@@ -113,7 +123,8 @@ def _line_pattern(layout: Layout) -> str:
         number = rf"\( *+{plain} *+, *+{plain} *+\)"
     else:
         # Brackets need an imaginary unit inside, as (0.5) is negative to an accountant.
-        number = rf"{plain}(?: [-+] {plain}(?<=[ijIJ]))?|\({plain}(?<=[ijIJ])\)"
+        number = plain + rf"(?: [-+] {plain}(?<=[ijIJ]))?" * layout.spaced_signs
+        number += rf"|\({plain}(?<=[ijIJ])\)"
         number += rf'|"\(?[-+0-9eEijIJ{layout.decimal_mark}]++(?:(?<=[ijIJ])\))?"'
     label = rf'"[^"\n]*+"|[^{stops}"\n]{"++" if spaced else "*+"}'
     # A number among the labels is a fault, but a date is a label.
@@ -136,8 +147,6 @@ def _line_pattern(layout: Layout) -> str:
 def _values(text: str, layout: Layout) -> np.ndarray:
     if layout.ordered_pairs:
         return np.loadtxt(text.translate(_TO_SPACES).splitlines(), ndmin=2).view(complex)
-    if "++" in text:
-        raise ValueError("NumPy would take 1++2j")
     if layout.decimal_mark == layout.separator:
         parts = text.split('"')
         parts[1::2] = "\n".join(parts[1::2]).replace(",", ".").split("\n")[: len(parts) // 2]
@@ -146,6 +155,8 @@ def _values(text: str, layout: Layout) -> np.ndarray:
         text = text.replace(",", ".")
     if any(letter in text for letter in "iIJdD"):
         text = text.translate(_TO_PYTHON).replace("jnf", "inf")
+    if "j" in text and "++" in text:
+        raise ValueError("NumPy would take 1++2j")
     values = _load(text, layout, layout.numeric, complex if "j" in text else float)
     # The letter may have been a label's, and complex numbers take twice the room.
     return values.real.copy() if layout.textual and not values.imag.any() else values
@@ -158,7 +169,7 @@ def _load(
     dtype: type,
     converter: Callable[[str], int] | None = None,
 ) -> np.ndarray:
-    if " " in text:
+    if layout.spaced_signs:
         text = text.replace(" + ", "+").replace(" - ", "-")
     return np.loadtxt(
         text[:-1].split("\n"),

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from manifold_isac.files.formats.bulk import Bulk
+from manifold_isac.files.formats.bulk import Bulk, LabelCodes
 from manifold_isac.files.formats.contents import Unreadable
 from manifold_isac.files.formats.rows import Row
 
@@ -25,10 +25,10 @@ def gather_cells(
 
     if bulk:
         body = list(compress(body, ~bulk.holds(np.array([row.line for row in body]))))
-    known = bulk.label_texts if bulk else {}
+    known = bulk.label_codes if bulk else LabelCodes()
     values = np.array([[row.numbers[position] for position in positions] for row in body])
     labels = np.array(
-        [[known.setdefault(_text(row, each), len(known)) for each in textual] for row in body],
+        [[known[_text(row, each)] for each in textual] for row in body],
         np.int32,
     ).reshape(len(body), len(textual))
     if bulk:
@@ -41,7 +41,7 @@ def gather_cells(
         position: column if is_complex else column.real
         for position, column, is_complex in zip(positions, values.T, written_complex, strict=True)
     }
-    texts = list(known)
+    texts = list(known.texts)
     return columns, {
         position: _ranks(codes, texts)
         for position, codes in zip(textual, labels.T, strict=True)

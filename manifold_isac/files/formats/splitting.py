@@ -80,7 +80,8 @@ def _split_in_bulk(text: str) -> Rows | None:
     if not typical or (marked and all(map(_THOUSANDS.fullmatch, marked))):
         return None
     width = max(len(row.fields) for row in models)
-    bulk = Bulk(Layout(dialect.separator, width, typical, mark, dialect.ordered_pairs))
+    spaced = any(" " in field for field in numbers)
+    bulk = Bulk(Layout(dialect.separator, width, typical, mark, dialect.ordered_pairs, spaced))
     rest = dict(bulk.take(text) + bulk.ends)
     rows += dialect.rows(list(rest.items() - set(sample)))
     rows.sort(key=lambda row: row.line)
