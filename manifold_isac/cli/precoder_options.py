@@ -11,5 +11,5 @@ def read_precoder(
     path: str, scenario: Scenario, variable: str | None = None
 ) -> tuple[np.ndarray, str]:
     """The precoder, and a line on how it was read."""
-    precoder, origin = read_fitted_precoder(path, (scenario.antennas, scenario.users), variable)
+    precoder, origin = read_fitted_precoder(path, scenario.precoder_shape, variable, scenario.users)
     return checked_precoder(scenario, precoder, f"the precoder in {path}"), origin

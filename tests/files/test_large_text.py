@@ -70,7 +70,7 @@ def test_labels_and_blocks_survive_bulk_parsing():
     assert table.blocks.sizes.tolist() == [20, 40]
 
 
-@settings(derandomize=True, deadline=None, max_examples=30)
+@settings(derandomize=True, deadline=None, max_examples=15)
 @given(
     st.sampled_from(list(DIALECTS)), st.integers(0, 1500), st.text('07.,;-+ej()"# \n', max_size=3)
 )

@@ -128,6 +128,8 @@ def test_headed_blocks_are_realizations(read, gaussian, heading, guessed):
     found = read(f"My channels\n{text}")
     assert_array_equal(found.channels, cube)
     assert bool(found.warnings) == guessed
+    assert_array_equal(read(text.replace(")\n", ")\n\n", 1)).channels, cube)
+    assert_array_equal(read(text, variable="rows").channel, cube.reshape(6, 5).T)
     with pytest.raises(ValueError, match="blocks of different sizes"):
         read(text + rows(cube[0, :1]))
 

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
-from manifold_isac import ModelWarning
+from manifold_isac import ModelWarning, Scenario, evaluate
+from manifold_isac.cli import main
 from manifold_isac.files.readers.matrices import read_matrix
 from manifold_isac.files.readers.precoders import read_fitted_precoder
 
@@ -108,3 +110,25 @@ def test_one_matrix_serves_a_band_at_the_same_power(save, gaussian):
     precoder, origin = read_fitted_precoder(save(F=matrix), (4, 8, 3))
     assert_allclose(precoder, [matrix / 2] * 4)
     assert "the same on all 4 subcarriers" in origin
+
+
+def test_command_scores_a_wideband_pair_with_sensing_streams(save, gaussian, capsys):
+    channel, analog, digital = gaussian(4, 2, 8), gaussian(8, 5), gaussian(4, 5, 3) / 20
+    path = str(save(H=channel, FRF=analog, FBB=np.moveaxis(digital, 0, -1)))
+    words = ["evaluate", path, "--channel", path, "--variable", "H", "--json"]
+    words += ["--axes", "subcarriers,users,antennas", "--wideband"]
+    assert main(words) == 2
+    assert main(words + capsys.readouterr().err.split()[-2:]) == 0
+    expected = evaluate(Scenario(channel, sensing_streams=1), analog @ digital)
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(expected.objective)
+
+
+def test_analog_matrix_is_no_precoder_when_its_partner_does_not_fit(save, gaussian):
+    with pytest.raises(ValueError, match="--sensing-streams 1"):
+        read_fitted_precoder(save(FRF=gaussian(8, 3), FBB=gaussian(3, 4)), (8, 3))
+
+
+def test_cells_of_digital_matrices_make_a_band(write_mat, gaussian):
+    analog, digital = gaussian(8, 3), gaussian(11, 3, 3)
+    path = write_mat(FRF=analog, FBB=list(digital))
+    assert_allclose(read_fitted_precoder(path, (11, 8, 3))[0], analog @ digital)

@@ -15,7 +15,7 @@ class Blocks:
 
     Attributes:
         sizes: The number of rows in each.
-        headings: The text above each, or nothing unless every block has some.
+        headings: The text above each, or nothing unless those texts go together.
         second_line: Where the second block starts.
     """
 
@@ -30,7 +30,7 @@ class Blocks:
     @property
     def are_a_series(self) -> bool:
         """Whether the headings differ in their numbers at most, as `trial 1` and `trial 2` do."""
-        return len({re.sub(r"[-+]?[\d.]+", "0", text) for text in self.headings}) == 1
+        return len(set(map(wording, self.headings))) == 1
 
     @property
     def parts(self) -> Pair | None:
@@ -53,12 +53,28 @@ def find_blocks(lines: np.ndarray, others: list[Row]) -> Blocks | None:
     above: dict[int, list[str]] = {}
     places = np.searchsorted(lines, [row.line for row in others]).tolist()
     for place, row in zip(places, others, strict=True):
-        above.setdefault(place, []).append(" ".join(filter(None, row.fields)))
-    headings = []
-    if 0 in above and all(start in above for start in starts):
-        # The file's own title may stand above the first block's.
-        depth = min(len(above[start]) for start in starts.tolist())
-        headings = [" ".join(above[start][-depth:]) for start in [0, *starts.tolist()]]
-    if len(starts) + 1 == len(lines) and not headings:  # Double spacing.
+        above.setdefault(place, []).append(row_text(row))
+    headings = _headings(list(above.values())) if 0 in above and len(above) > 1 else []
+    if headings:  # A blank line within a headed block parts nothing.
+        starts = np.array(list(above)[1:])
+    elif len(starts) + 1 == len(lines):  # Double spacing.
         return None
     return Blocks(np.diff(starts, prepend=0, append=len(lines)), headings, int(lines[starts[0]]))
+
+
+def row_text(row: Row) -> str:
+    return " ".join(filter(None, row.fields))
+
+
+def wording(text: str) -> str:
+    """A heading without what its numbers say."""
+    return re.sub(r"[-+]?[\d.]+", "0", text)
+
+
+def _headings(groups: list[list[str]]) -> list[str]:
+    """Of the lines above each block, those that recur, or that call two blocks the two parts."""
+    recurring = set.intersection(*(set(map(wording, group)) for group in groups))
+    if recurring:
+        return [" ".join(text for text in group if wording(text) in recurring) for group in groups]
+    nearest = [group[-1] for group in groups]
+    return nearest if len(groups) == 2 and pair_names(nearest) else []

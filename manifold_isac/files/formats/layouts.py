@@ -105,7 +105,8 @@ def _by_blocks(
 ) -> tuple[np.ndarray, Axes]:
     """Stacks blocks under a series of headings. Any others stay one matrix, with a warning."""
     if not blocks.are_equal:
-        if blocks.are_a_series:
+        # Users may differ in how many receive antennas they have.
+        if len(set(blocks.headings)) > 1 and axis_of_headings(*blocks.headings[:2]) != "users":
             odd = int(np.flatnonzero(blocks.sizes != blocks.sizes[0])[0])
             raise Unreadable(
                 f"has blocks of different sizes: {blocks.sizes[0]} rows under "

@@ -29,7 +29,8 @@ class _Entry(NamedTuple):
 
 
 def is_octave_text(head: bytes) -> bool:
-    return bool(_START.search(head.decode("latin-1").replace("\r", "")))
+    narrow = head.replace(b"\0", b"").decode("latin-1")  # Whatever the encoding.
+    return bool(_START.search(re.sub(r"\r\n?", "\n", narrow)))
 
 
 def read_octave_text(stream: IO[bytes], contents: Contents) -> None:

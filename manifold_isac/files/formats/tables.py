@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from manifold_isac.files.formats.blocks import Blocks, find_blocks
+from manifold_isac.files.formats.blocks import Blocks, find_blocks, row_text, wording
 from manifold_isac.files.formats.cells import gather_cells
 from manifold_isac.files.formats.contents import Unreadable
 from manifold_isac.files.formats.headers import find_header, numbers_the_columns
@@ -65,10 +65,13 @@ def read_table(stream: IO[bytes], *, in_blocks: bool = False) -> Table:
     headed = in_blocks and blocks and (blocks.are_a_series or blocks.parts)
     if not headed:  # Words amid the data are then a spoilt row.
         body = sorted(body + [row for row in titles if not row.comment], key=lambda row: row.line)
-    elif titles:
+    elif blocks and blocks.parts:
+        above = above[:-1]
+    else:
         # What changes from block to block does not name the columns.
-        constant = [row.fields for row in titles]
-        above = [row for row in above if row.fields in constant or row is not above[-1]]
+        texts = set(map(row_text, titles))
+        changing = set(map(wording, texts - set(map(row_text, above))))
+        above = [row for row in above if wording(row_text(row)) not in changing]
     if blocks and not in_blocks and blocks.sizes.max() > 1:
         warnings.append(blocks.joined_warning())
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,6 +72,8 @@ class Puzzle:
         for names, tool in self._readings():
             if names != besides and (outcome := self._outcome(names, tool)):
                 flags.setdefault(names, f"--axes {','.join(names)}{outcome}")
+        if not flags and self.stated:  # The file's own names lead nowhere.
+            return replace(self, stated=()).suggestions()
         return " or ".join(list(flags.values())[:_MOST_SUGGESTIONS]) or "--axes users,antennas,..."
 
     def _admit(self, guessed: Names) -> None:
@@ -134,9 +136,9 @@ class Puzzle:
                     missing[-1] if missing and each == axis else name
                     for each, name in enumerate(names)
                 ]
-                yield self._spoken(self._filled(chosen, open_axes))
                 if "users" in chosen:  # Several rows for each user are its receive antennas.
                     yield self._spoken(self._filled(chosen, open_axes, "users"))
+                yield self._spoken(self._filled(chosen, open_axes))
             return
         ends = [open_axes[:2], open_axes[-2:]]
         for pair in ends if self.contents.from_matlab else ends[::-1]:

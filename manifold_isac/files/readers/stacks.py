@@ -22,6 +22,7 @@ class Stack(NamedTuple):
         order: Which of those three axes stands first, second and third in the file.
         first: The name of the first matrix alone.
         ambiguous: Whether the stack could as well run along the other end of the array.
+        from_parts: Whether a further axis held the real and the imaginary parts.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Stack(NamedTuple):
     order: tuple[int, int, int]
     first: str
     ambiguous: bool
+    from_parts: bool
 
     @property
     def transposed(self) -> bool:
@@ -59,9 +61,10 @@ def as_stack(
         if fitting:
             order = fitting[0]
             pages = values.reshape([sizes[axis] for axis in order]).transpose(np.argsort(order))
+            from_parts = values.size < array.size
             if len(pages) == 1:
-                return Stack(name, pages, order, name, ambiguous=False)
+                return Stack(name, pages, order, name, ambiguous=False, from_parts=from_parts)
             index = first_page(array.ndim, axes[long_axes[order].index(0)])
             ends = {long_axes[each].index(0) for each in fitting if each not in _STACK_INSIDE}
-            return Stack(name, pages, order, indexed_name(name, index), len(ends) > 1)
+            return Stack(name, pages, order, indexed_name(name, index), len(ends) > 1, from_parts)
     return None
