@@ -36,7 +36,9 @@ def is_embedded(manifold: Manifold) -> bool:
 
 def as_tangent_vector(manifold: Manifold, vector: Any) -> Any:
     """Gives arithmetic to the plain list that a hand-written gradient on a product arrives as."""
-    return ProductVector(vector) if isinstance(manifold, pymanopt.manifolds.Product) else vector
+    if type(vector) is ProductVector or not isinstance(manifold, pymanopt.manifolds.Product):
+        return vector
+    return ProductVector(vector)
 
 
 def repaired(manifold: Manifold) -> Manifold:

@@ -1,6 +1,8 @@
 """A product of manifolds whose tangent vectors behave like vectors."""
 
 import copy
+import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -80,6 +82,7 @@ class Product(pymanopt.manifolds.Product):
             self._point_layout = _FactorCount(len(factors))
 
     def _each(self, method: str, *arguments: Any) -> ProductVector:
+        # What a solver calls in every iteration has its own loop, which is twice as fast.
         return ProductVector(
             [
                 getattr(factor, method)(*parts)
@@ -109,20 +112,25 @@ class Product(pymanopt.manifolds.Product):
 
     def unflatten(self, coordinates: np.ndarray) -> ProductVector:
         entries = coordinates.view(complex)
-        parts, start = [], 0
-        for factor in self.manifolds:
-            parts.append(entries[start : (start := start + factor.size)].reshape(factor.shape))
-        return ProductVector(parts)
+        return ProductVector([entries[span].reshape(shape) for span, shape in self._places])
+
+    @functools.cached_property
+    def _places(self) -> list[tuple[slice, tuple[int, ...]]]:
+        ends = itertools.accumulate(factor.size for factor in self.manifolds)
+        return [
+            (slice(end - f.size, end), f.shape) for f, end in zip(self.manifolds, ends, strict=True)
+        ]
 
     def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> np.float64:
-        parts = self._each("inner_product", point, tangent_vector_a, tangent_vector_b)
-        return np.float64(sum(parts))
+        parts = zip(self.manifolds, point, tangent_vector_a, tangent_vector_b, strict=True)
+        return np.float64(sum([factor.inner_product(x, a, b) for factor, x, a, b in parts]))
 
     def dist(self, point_a: Any, point_b: Any) -> np.float64:
         return np.sqrt(sum(length**2 for length in self._each("dist", point_a, point_b)))
 
     def projection(self, point: Any, vector: Any) -> ProductVector:
-        return self._each("projection", point, vector)
+        parts = zip(self.manifolds, point, vector, strict=True)
+        return ProductVector([factor.projection(x, v) for factor, x, v in parts])
 
     def to_tangent_space(self, point: Any, vector: Any) -> ProductVector:
         return self._each("to_tangent_space", point, vector)
@@ -131,7 +139,8 @@ class Product(pymanopt.manifolds.Product):
         return self._each("embedding", point, tangent_vector)
 
     def euclidean_to_riemannian_gradient(self, point: Any, euclidean_gradient: Any) -> Any:
-        return self._each("euclidean_to_riemannian_gradient", point, euclidean_gradient)
+        parts = zip(self.manifolds, point, euclidean_gradient, strict=True)
+        return ProductVector([f.euclidean_to_riemannian_gradient(x, g) for f, x, g in parts])
 
     def euclidean_to_riemannian_hessian(
         self, point: Any, euclidean_gradient: Any, euclidean_hessian: Any, tangent_vector: Any
@@ -140,7 +149,8 @@ class Product(pymanopt.manifolds.Product):
         return self._each("euclidean_to_riemannian_hessian", *arguments)
 
     def retraction(self, point: Any, tangent_vector: Any) -> ProductVector:
-        return self._each("retraction", point, tangent_vector)
+        parts = zip(self.manifolds, point, tangent_vector, strict=True)
+        return ProductVector([factor.retraction(x, v) for factor, x, v in parts])
 
     def exp(self, point: Any, tangent_vector: Any) -> ProductVector:
         return self._each("exp", point, tangent_vector)

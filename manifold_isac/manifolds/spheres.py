@@ -150,4 +150,12 @@ class ComplexCircle(_Spheres):
         return np.abs(array)
 
     def projection(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return vector - (point.conj() * vector).real * point
+        # In the frame of each entry, the tangent is the imaginary axis.
+        turned = point.conj() * vector
+        turned.real = 0
+        return turned * point
+
+    def retraction(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
+        moved = np.add(point, tangent_vector, dtype=complex)
+        moduli = np.abs(moved)
+        return moved / moduli if np.count_nonzero(moduli) == self.size else self.normalize(moved)

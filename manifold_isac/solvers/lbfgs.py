@@ -1,6 +1,5 @@
 """Riemannian L-BFGS."""
 
-import functools
 import math
 import time
 from typing import Any, NamedTuple
@@ -10,14 +9,16 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from manifold_isac import _arguments
-from manifold_isac.manifolds.common import as_tangent_vector, length_scale, repaired_problem
-from manifold_isac.solvers.lbfgs_memory import empty_memory
+from manifold_isac.manifolds.common import length_scale, repaired_problem
+from manifold_isac.solvers.lbfgs_memory import Memory, empty_memory
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 40
 
 
 class _Step(NamedTuple):
+    """The vector is encoded for the memory."""
+
     vector: Any
     length: float
     point: Any
@@ -65,17 +66,11 @@ class LBFGS(Optimizer):
         problem = repaired_problem(problem)
         manifold = problem.manifold
         point = manifold.random_point() if initial_point is None else initial_point
-        search = _LineSearch(problem)
-        memory = empty_memory(manifold, self._memory)
+        memory = empty_memory(manifold, self._memory, problem.preconditioner)
+        search, gradient_at = _LineSearch(problem, memory), problem.riemannian_gradient
 
-        def gradient_at(point: Any) -> Any:
-            return as_tangent_vector(manifold, problem.riemannian_gradient(point))
-
-        def preconditioned(point: Any, vector: Any) -> Any:
-            return as_tangent_vector(manifold, problem.preconditioner(point, vector))
-
-        cost, gradient = search.cost(point), gradient_at(point)
-        gradient_norm = first_norm = manifold.norm(point, gradient)
+        cost, gradient = search.cost(point), memory.encode(gradient_at(point))
+        gradient_norm = first_norm = _norm(memory, point, gradient)
         iteration, step_size = 0, math.inf
         while True:
             self._add_log_entry(
@@ -95,22 +90,18 @@ class LBFGS(Optimizer):
             if reason:
                 break
 
-            precondition = functools.partial(preconditioned, point)
-            step = None
-            if memory:
-                direction = -memory.solve(point, gradient, precondition)
-                step = search.along(point, cost, gradient, direction, trusted=True)
-            if step is None:
-                memory = empty_memory(manifold, self._memory)
-                step = search.along(point, cost, gradient, -precondition(gradient), trusted=False)
+            step = search.step(point, cost, gradient)
+            if step is None and memory:
+                memory.clear()
+                step = search.step(point, cost, gradient)
             if step is None:
                 step_size = 0
                 continue
 
-            new_gradient = gradient_at(step.point)
+            new_gradient = memory.encode(gradient_at(step.point))
             memory.update(point, step.point, step.vector, gradient, new_gradient)
             point, cost, gradient, step_size = step.point, step.cost, new_gradient, step.length
-            gradient_norm = manifold.norm(point, gradient)
+            gradient_norm = _norm(memory, point, gradient)
             iteration += 1
 
         if self._verbosity >= 1:
@@ -127,49 +118,55 @@ class LBFGS(Optimizer):
         )
 
 
+def _norm(memory: Memory, point: Any, vector: Any) -> float:
+    # Rounding can make a tiny square negative in a curved metric.
+    return math.sqrt(abs(memory.inner(point, vector, vector)))
+
+
 class _LineSearch:
-    def __init__(self, problem: pymanopt.Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: pymanopt.Problem, memory: Memory) -> None:
+        self._cost, self._retraction = problem.cost, problem.manifold.retraction
+        self._memory = memory
         self.length_scale = length_scale(problem.manifold)
         self.evaluations = 0
 
     def cost(self, point: Any) -> float:
         self.evaluations += 1
-        cost = float(self._problem.cost(point))
+        cost = float(self._cost(point))
         return cost if math.isfinite(cost) else math.inf
 
-    def along(
-        self, point: Any, cost: float, gradient: Any, direction: Any, *, trusted: bool
-    ) -> _Step | None:
-        """A step that lowers the cost, if there is one. A trusted direction has a useful length."""
-        manifold = self._problem.manifold
-        slope = float(manifold.inner_product(point, gradient, direction))
-        length = float(manifold.norm(point, direction))
+    def step(self, point: Any, cost: float, gradient: Any) -> _Step | None:
+        """A step in the memory's direction that lowers the cost, if there is one."""
+        memory = self._memory
+        direction = memory.direction(point, gradient)
+        encoded = memory.encode(direction)
+        slope, length = memory.inner(point, gradient, encoded), _norm(memory, point, encoded)
         if not (slope < 0 < length < math.inf):
             return None
 
-        def trial(factor: float) -> _Step:
+        def trial(factor: float) -> tuple[Any, float]:
             vector = direction if factor == 1 else np.float64(factor) * direction
-            new_point = manifold.retraction(point, vector)
-            return _Step(vector, factor * length, new_point, self.cost(new_point))
+            new_point = self._retraction(point, vector)
+            return new_point, self.cost(new_point)
 
         factor = 1.0
-        if not trusted:
+        if not memory:  # Then the direction's length means little.
             factor = min(max(length, 1e-3 * self.length_scale), 0.5 * self.length_scale) / length
         for trials in range(_MAX_TRIALS):
-            step = trial(factor)
+            new_point, new_cost = trial(factor)
             # The share of the decrease predicted by the slope that came true.
-            share = (step.cost - cost) / (factor * slope)
+            share = (new_cost - cost) / (factor * slope)
             if share >= _SUFFICIENT_DECREASE:
                 break
             if -factor * slope < 1e-16 * abs(cost) or trials == _MAX_TRIALS - 1:
                 return None
             factor *= max(0.1, 0.5 / (1 - share))
         # Without curvature along the step, the memory would learn nothing from it.
-        while not trials and share > 0.9 and step.length < self.length_scale:
-            factor *= 3
-            longer = trial(factor)
-            if longer.cost >= step.cost:
+        while not trials and share > 0.9 and factor * length < self.length_scale:
+            farther_point, farther_cost = trial(3 * factor)
+            if farther_cost >= new_cost:
                 break
-            step, share = longer, (longer.cost - cost) / (factor * slope)
-        return step
+            factor, new_point, new_cost = 3 * factor, farther_point, farther_cost
+            share = (new_cost - cost) / (factor * slope)
+        vector = encoded if factor == 1 else np.float64(factor) * encoded
+        return _Step(vector, factor * length, new_point, new_cost)

@@ -1,4 +1,7 @@
-"""The curvature pairs of L-BFGS, and the inverse Hessian that they imply."""
+"""The curvature pairs of L-BFGS, and the inverse Hessian that they imply.
+
+Each memory computes with tangent vectors in the form that suits it, which `encode` makes.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -8,10 +11,10 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac.manifolds import Product
-from manifold_isac.manifolds.common import is_embedded
+from manifold_isac.manifolds.common import as_tangent_vector, is_embedded
 from manifold_isac.manifolds.embedded import EmbeddedManifold
 
-Operator = Callable[[Any], Any]
+Preconditioner = Callable[[Any, Any], Any]
 
 # A pair is kept only if the cosine between step and gradient change exceeds this.
 _MIN_COSINE = 1e-10
@@ -21,12 +24,21 @@ _SCALE_PERIOD = 3
 class TransportedMemory:
     """The two-loop recursion on any manifold. Every step transports all pairs."""
 
-    def __init__(self, manifold: Manifold, size: int) -> None:
-        self._manifold = manifold
+    def __init__(self, manifold: Manifold, size: int, preconditioner: Preconditioner) -> None:
+        self._manifold, self._preconditioner = manifold, preconditioner
         self._pairs: deque[tuple[Any, Any, float]] = deque(maxlen=size)
 
     def __bool__(self) -> bool:
         return bool(self._pairs)
+
+    def clear(self) -> None:
+        self._pairs.clear()
+
+    def encode(self, vector: Any) -> Any:
+        return as_tangent_vector(self._manifold, vector)
+
+    def inner(self, point: Any, a: Any, b: Any) -> float:
+        return float(self._manifold.inner_product(point, a, b))
 
     def update(
         self, point: Any, new_point: Any, step: Any, gradient: Any, new_gradient: Any
@@ -43,17 +55,24 @@ class TransportedMemory:
             pairs.append((s, y, curvature))
         self._pairs = deque(pairs, self._pairs.maxlen)
 
-    def solve(self, point: Any, gradient: Any, precondition: Operator) -> Any:
+    def direction(self, point: Any, gradient: Any) -> Any:
+        """Minus the inverse Hessian times the encoded gradient, as a tangent vector."""
+
+        def initial(vector: Any) -> Any:
+            return self.encode(self._preconditioner(point, vector))
+
+        if not self._pairs:
+            return -initial(gradient)
         inner = self._manifold.inner_product
         vector, alphas = gradient, []
         for s, y, curvature in reversed(self._pairs):
             alphas.append(inner(point, s, vector) / curvature)
             vector = vector - alphas[-1] * y
         _, y, curvature = self._pairs[-1]
-        vector = (curvature / inner(point, y, precondition(y))) * precondition(vector)
+        vector = (curvature / inner(point, y, initial(y))) * initial(vector)
         for (s, y, curvature), alpha in zip(self._pairs, reversed(alphas), strict=True):
             vector = vector + (alpha - inner(point, y, vector) / curvature) * s
-        return vector
+        return -vector
 
 
 class AmbientMemory:
@@ -63,19 +82,26 @@ class AmbientMemory:
     the inverse of the triangular matrix of the products s_i . y_j with i no newer than j.
     """
 
-    def __init__(self, manifold: EmbeddedManifold | Product, size: int) -> None:
-        self._manifold = manifold
-        self._size = size
+    def __init__(
+        self, manifold: EmbeddedManifold | Product, size: int, preconditioner: Preconditioner
+    ) -> None:
+        self._manifold, self._size, self._preconditioner = manifold, size, preconditioner
+        self.encode = manifold.flatten
         self._count = 0
 
     def __bool__(self) -> bool:
         return self._count > 0
 
+    def clear(self) -> None:
+        self._count = 0
+
+    def inner(self, point: Any, a: np.ndarray, b: np.ndarray) -> float:
+        return float(a.dot(b))
+
     def update(
         self, point: Any, new_point: Any, step: Any, gradient: Any, new_gradient: Any
     ) -> None:
-        flatten = self._manifold.flatten
-        s, y = flatten(step), flatten(new_gradient) - flatten(gradient)
+        s, y = step, new_gradient - gradient
         curvature = s.dot(y)
         if not curvature > _MIN_COSINE * (s.dot(s) * y.dot(y)) ** 0.5:
             return
@@ -86,30 +112,36 @@ class AmbientMemory:
         self._newest = slot = self._count % self._size
         self._count += 1
         self._steps[slot], self._changes[slot], self._curvatures[slot] = s, y, curvature
+        # The oldest pair's column holds only its diagonal, so clearing its row forgets it.
         inverse = self._inverse
-        inverse[slot] = inverse[:, slot] = 0
+        inverse[slot] = 0
         inverse[:, slot] = inverse.dot(self._steps.dot(y)) / -curvature
         inverse[slot, slot] = 1 / curvature
 
-    def solve(self, point: Any, gradient: Any, precondition: Operator) -> Any:
+    def direction(self, point: Any, gradient: np.ndarray) -> Any:
+        """Minus the inverse Hessian times the encoded gradient, as a tangent vector."""
         manifold = self._manifold
-
-        def initial(coordinates: np.ndarray) -> np.ndarray:
-            tangent_vector = manifold.projection(point, manifold.unflatten(coordinates))
-            return manifold.flatten(precondition(tangent_vector))
-
-        vector = manifold.flatten(gradient)
-        alphas = self._inverse.dot(self._steps.dot(vector))
+        if not self._count:
+            vector = self._preconditioner(point, manifold.unflatten(-gradient))
+            return as_tangent_vector(manifold, vector)
+        alphas = self._inverse.dot(self._steps.dot(gradient))
         # The scale drifts slowly, and measuring it costs a second call of the preconditioner.
         if self._count <= 2 or self._count % _SCALE_PERIOD == 0:
             y = self._changes[self._newest]
-            self._scale = self._curvatures[self._newest] / y.dot(initial(y))
-        vector = self._scale * initial(vector - alphas.dot(self._changes))
-        corrections = (self._curvatures * alphas - self._changes.dot(vector)).dot(self._inverse)
-        return manifold.projection(point, manifold.unflatten(vector + corrections.dot(self._steps)))
+            self._scale = self._curvatures[self._newest] / y.dot(self._initial(point, y))
+        vector = self._scale * self._initial(point, alphas.dot(self._changes) - gradient)
+        corrections = (self._curvatures * alphas + self._changes.dot(vector)).dot(self._inverse)
+        vector -= corrections.dot(self._steps)
+        return manifold.projection(point, manifold.unflatten(vector))
+
+    def _initial(self, point: Any, coordinates: np.ndarray) -> np.ndarray:
+        tangent_vector = self._manifold.projection(point, self._manifold.unflatten(coordinates))
+        return self.encode(self._preconditioner(point, tangent_vector))
 
 
-def empty_memory(manifold: Manifold, size: int) -> AmbientMemory | TransportedMemory:
-    if is_embedded(manifold):
-        return AmbientMemory(manifold, size)
-    return TransportedMemory(manifold, size)
+Memory = AmbientMemory | TransportedMemory
+
+
+def empty_memory(manifold: Manifold, size: int, preconditioner: Preconditioner) -> Memory:
+    kind = AmbientMemory if is_embedded(manifold) else TransportedMemory
+    return kind(manifold, size, preconditioner)

@@ -22,6 +22,7 @@ _PHRASES = {
     "min step_size": StopReason.STEP_TOLERANCE,
     "max iterations": StopReason.MAX_ITERATIONS,
     "max cost evals": StopReason.MAX_EVALUATIONS,
+    "not finite": StopReason.NOT_FINITE,
     "max time": StopReason.MAX_TIME,
 }
 
@@ -47,7 +48,9 @@ def minimise(
     optimizer._verbosity = 0
     patience = _patience(optimizer, manifold.dim)
     limits = Limits(max_iterations or math.inf, tolerance, patience, callback)
-    monitor = Monitor(problem, manifold, limits, wary=is_foreign(solver))
+    monitor = Monitor(
+        problem, manifold, limits, wary=is_foreign(solver), stops_at_nan=type(optimizer) is LBFGS
+    )
     if not math.isfinite(monitor.problem.cost(initial_point)):
         raise ValueError("initial_point: the cost there is NaN or infinite")
     monitor.note()
@@ -112,10 +115,11 @@ def _watch(optimizer: Optimizer, monitor: Monitor, *, relative: bool) -> None:
 
     def check(**state: float) -> str | None:
         reason = monitor.end_iteration()
-        if relative and 0 < state.get("gradient_norm", 0) < math.inf:
-            units.setdefault("gradient_norm", state["gradient_norm"])
-        for name in units.keys() & state.keys():
-            state[name] /= units[name]
+        if relative:
+            if 0 < state.get("gradient_norm", 0) < math.inf:
+                units.setdefault("gradient_norm", state["gradient_norm"])
+            for name in units.keys() & state.keys():
+                state[name] /= units[name]
         own_reason = own_check(**state)
         has_converged = own_reason is not None and "Terminated - min" in own_reason
         return own_reason if has_converged or reason is None else reason

@@ -49,9 +49,19 @@ class Monitor:
     """
 
     def __init__(
-        self, problem: pymanopt.Problem, manifold: Manifold, limits: Limits, *, wary: bool
+        self,
+        problem: pymanopt.Problem,
+        manifold: Manifold,
+        limits: Limits,
+        *,
+        wary: bool,
+        stops_at_nan: bool,
     ) -> None:
-        """`wary` is for optimizers that may try points off the manifold or change them in place."""
+        """`wary` is for optimizers that may try points off the manifold or change them in place.
+
+        `stops_at_nan` is for those that notice by themselves when a gradient is not finite.
+        """
+        self._stops_at_nan = stops_at_nan
         self._started = time.perf_counter()
         self._original, self._manifold, self._limits, self.wary = problem, manifold, limits, wary
         self._hessian: Callable[[Any, Any], Any] = self._first_hessian
@@ -93,7 +103,7 @@ class Monitor:
             gradient = as_tangent_vector(self._manifold, self._original.riemannian_gradient(point))
         except NotImplementedError as error:
             raise ValueError(f"this solver needs a problem with a gradient: {error}") from error
-        if not math.isfinite(self._manifold.norm(point, gradient)):
+        if not (self._stops_at_nan or math.isfinite(self._manifold.norm(point, gradient))):
             raise Interrupt(StopReason.NOT_FINITE)
         self._last_gradient = point, gradient
         return gradient

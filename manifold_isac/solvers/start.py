@@ -29,9 +29,11 @@ def checked_start(manifold: Manifold, point: Any) -> Any:
         return ProductVector(map(checked_start, manifold.manifolds, point))
     if isinstance(manifold, EmbeddedManifold):
         point = _arguments.finite_array("initial_point", point)
+        if manifold.contains(point, 1e-12):
+            return point
         if not manifold.contains(point, 1e-6):
             raise ValueError(f"initial_point, of shape {point.shape}, is not on: {manifold}")
-        return point if manifold.contains(point, 1e-12) else manifold.normalize(point)
+        return manifold.normalize(point)
     if not is_finite(point):
         raise ValueError("initial_point holds NaN or infinite values")
     example = manifold.random_point()
