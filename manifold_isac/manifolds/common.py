@@ -28,6 +28,12 @@ def length_scale(manifold: Manifold) -> float:
         return 1.0
 
 
+def neighbour(manifold: Manifold, point: Any, distance: float) -> Any:
+    """A random point at about this distance, in units of the manifold's `length_scale`."""
+    step = np.float64(distance * length_scale(manifold)) * manifold.random_tangent_vector(point)
+    return manifold.retraction(point, step)
+
+
 def is_embedded(manifold: Manifold) -> bool:
     """Whether it is one of our manifolds of complex arrays, or a product of only those."""
     factors = manifold.manifolds if isinstance(manifold, Product) else [manifold]

@@ -9,7 +9,7 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from manifold_isac.manifolds.common import as_tangent_vector, length_scale
+from manifold_isac.manifolds.common import as_tangent_vector, length_scale, neighbour
 from manifold_isac.solvers.constraints import ConstraintStack
 from manifold_isac.solvers.lagrangian import solve_constrained
 from manifold_isac.solvers.monitor import Callback
@@ -21,9 +21,9 @@ from manifold_isac.solvers.view import ProblemView, copy_point, same_point, unav
 _FIRST_STRENGTH = 10.0
 _PROBE_DIRECTIONS = 4
 _PROBE_STEP = 1e-2
-# A size that was too large by this factor has made the tolerances too loose.
+# A size that was off by this factor has made the tolerances too loose or the penalty too stiff.
 _MISJUDGED = 30.0
-_MAX_PASSES = 5
+_MAX_PASSES = 4
 
 
 class UserProblem:
@@ -37,8 +37,8 @@ class UserProblem:
         equalities: dict[str, Any],
         start: Any,
     ) -> None:
-        self._problem, self._manifold = problem, manifold
-        self._stack = ConstraintStack(self._manifold, inequalities | equalities, start)
+        self._problem, self.manifold = problem, manifold
+        self._stack = ConstraintStack(self.manifold, inequalities | equalities, start)
         sizes = self._stack.sizes
         self.layout = Layout(
             1, sum(sizes[name] for name in inequalities), sum(sizes[name] for name in equalities)
@@ -52,7 +52,7 @@ class UserProblem:
         return self._last[1]
 
     def penalized(self, penalty: Penalty) -> pymanopt.Problem:
-        problem, manifold = self._problem, self._manifold
+        problem, manifold = self._problem, self.manifold
 
         def combined(point: Any, of_cost: Callable[[Any], Any], convert: Callable[..., Any]) -> Any:
             weights = penalty.weights(self.values(point))
@@ -78,7 +78,7 @@ class UserProblem:
         Differences along a few random directions give this for all entries at once, where exact
         slopes would take one backward pass each.
         """
-        manifold, centre = self._manifold, self.values(point)
+        manifold, centre = self.manifold, self.values(point)
         step = np.float64(_PROBE_STEP * length_scale(manifold))
         changes = np.empty((2, _PROBE_DIRECTIONS, len(centre)))
         for index in range(_PROBE_DIRECTIONS):
@@ -105,35 +105,55 @@ def solve_scaled(
 ) -> SolverRun:
     """Runs the augmented Lagrangian in units measured at the start.
 
-    Far from the solution a function can be much steeper than near it. The run then goes on in units
-    measured where it ended.
+    Far from the solution a function can be much steeper than near it, and a large multiplier shows
+    that a small violation buys much. The run then goes on in units measured where it ended.
 
     Args:
         precision: The violation that counts as none, as a share of each constraint's size.
         max_violation: The same in the constraints' own units, which takes precedence.
     """
-    sizes, run = problem.sizes(start), None
-    for _ in range(_MAX_PASSES):
+
+    def one_pass(start: Any, sizes: np.ndarray, before: SolverRun | None = None) -> SolverRun:
         slack = precision * sizes
         slack[1:] = max_violation or slack[1:]
-        latest = solve_constrained(
+        run = solve_constrained(
             problem,
             start,
             solve,
             strengths=_FIRST_STRENGTH * (sizes[0] / sizes) / sizes,
             slack=slack,
             tolerance=tolerance,
-            max_iterations=max_iterations and max_iterations - (run.iterations if run else 0),
+            max_iterations=max_iterations and max_iterations - (before.iterations if before else 0),
             callback=callback,
         )
-        run, start = _joined(run, latest) if run else latest, latest.point
+        return _joined(before, run) if before else run
+
+    def may_go_on(run: SolverRun) -> bool:
         has_ended = run.converged or run.stop_reason is StopReason.INFEASIBLE
-        if not has_ended or run.iterations >= (max_iterations or math.inf):
+        return has_ended and run.iterations < (max_iterations or math.inf)
+
+    assumed = problem.sizes(start)
+    run = one_pass(start, assumed)
+    if may_go_on(run) and not run.converged and run.violation > 0.999 * run.violations[0]:
+        # No slope leads away from a start such as zero, under a floor on a power.
+        run = one_pass(neighbour(problem.manifold, start, 0.1), assumed, run)
+    for _ in range(_MAX_PASSES):
+        if not may_go_on(run):
             break
-        assumed, sizes = sizes, problem.sizes(start)
-        if (assumed <= _MISJUDGED * sizes).all():
+        sizes = problem.sizes(run.point)
+        violations = problem.layout.violations(problem.values(run.point))
+        is_sound = run.converged and (violations <= (max_violation or precision * sizes)).all()
+        if is_sound:
+            prices = np.abs(
+                np.concatenate([[1], run.inequality_multipliers, run.equality_multipliers])
+            )
+            sizes /= np.maximum(1, prices * sizes / sizes[0])
+        if np.maximum(assumed / sizes, sizes / assumed).max() <= _MISJUDGED:
             break
-    assert run is not None
+        refined, assumed = one_pass(run.point, sizes, run), sizes
+        if is_sound and refined.stop_reason in (StopReason.INFEASIBLE, StopReason.MAX_ITERATIONS):
+            break
+        run = refined
     return run
 
 

@@ -14,6 +14,8 @@ from manifold_isac.solvers.lbfgs_memory import Memory, empty_memory
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 40
+# In units of the manifold's size. Only a flat space lets a step grow this far.
+_MAX_EXTENSION = 1e3
 
 
 class _Step(NamedTuple):
@@ -162,7 +164,7 @@ class _LineSearch:
                 return None
             factor *= max(0.1, 0.5 / (1 - share))
         # Without curvature along the step, the memory would learn nothing from it.
-        while not trials and share > 0.9 and factor * length < self.length_scale:
+        while not trials and share > 0.9 and factor * length < _MAX_EXTENSION * self.length_scale:
             farther_point, farther_cost = trial(3 * factor)
             if farther_cost >= new_cost:
                 break

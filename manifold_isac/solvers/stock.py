@@ -5,12 +5,11 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from pymanopt import optimizers
 from pymanopt.manifolds.manifold import Manifold
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from manifold_isac.manifolds.common import length_scale
+from manifold_isac.manifolds.common import neighbour
 from manifold_isac.solvers.monitor import Interrupt, Monitor
 from manifold_isac.solvers.record import StopReason
 from manifold_isac.solvers.unit_scale import at_unit_scale
@@ -41,11 +40,6 @@ def run_stock(optimizer: Optimizer, monitor: Monitor, start: Any) -> OptimizerRe
     return optimizer.run(problem, initial_point=None if gradient is None else start)
 
 
-def _neighbour(manifold: Manifold, point: Any, distance: float) -> Any:
-    step = np.float64(distance * length_scale(manifold)) * manifold.random_tangent_vector(point)
-    return manifold.retraction(point, step)
-
-
 def _simplex_then_best(manifold: Manifold, start: Any, monitor: Monitor) -> Iterator[Any]:
     if manifold.dim > MAX_SIMPLEX_DIMENSION:
         raise ValueError(
@@ -54,7 +48,7 @@ def _simplex_then_best(manifold: Manifold, start: Any, monitor: Monitor) -> Iter
         )
     yield start
     for _ in range(manifold.dim):
-        yield _neighbour(manifold, start, 0.1)
+        yield neighbour(manifold, start, 0.1)
     # Later draws start the search for a centroid, which a far point would not reach in time.
     while True:
         yield monitor.best_point
@@ -63,7 +57,7 @@ def _simplex_then_best(manifold: Manifold, start: Any, monitor: Monitor) -> Iter
 def _swarm(manifold: Manifold, start: Any) -> Iterator[Any]:
     yield start
     while True:
-        yield _neighbour(manifold, start, 0.3)
+        yield neighbour(manifold, start, 0.3)
         yield manifold.random_point()
 
 

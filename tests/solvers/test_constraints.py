@@ -79,6 +79,19 @@ def test_a_far_start_does_not_loosen_a_steep_constraint():
     assert len(run.history) == len(run.times) == len(run.evaluations) == len(run.violations)
 
 
+@pytest.mark.parametrize("radius", [1e-4, 1e4])
+def test_a_flat_space_need_not_tell_the_size_of_the_solution(radius):
+    problem = pymanopt.Problem(PLANE, on_plane(lambda x: -0.6 * x[0] - 0.8 * x[1]))
+    run = solve(problem, inequalities=on_plane(lambda x: x @ x - radius**2), initial_point=[0, 0])
+    assert run.point / radius == pytest.approx([0.6, 0.8], abs=1e-3)
+
+
+def test_a_start_where_nothing_has_a_slope_is_left():
+    least_power = pymanopt.Problem(PLANE, on_plane(lambda x: x @ x))
+    run = solve(least_power, inequalities=on_plane(lambda x: 1 - x**2), initial_point=[0, 0])
+    assert abs(run.point) == pytest.approx([1, 1], abs=1e-6)
+
+
 def test_a_product_under_arrays_of_constraints_agrees_with_slsqp():
     product = pymanopt.manifolds.Product([m.ScaledSphere((2, 2)), pymanopt.manifolds.Euclidean(1)])
     target, passes = gaussian(0, 2, 2), []

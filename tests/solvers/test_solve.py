@@ -251,20 +251,19 @@ def test_lbfgs_follows_rosenbrocks_valley():
 def test_lbfgs_honours_the_preconditioner(manifold):
     weights, start = np.logspace(0, 5, 60), np.ones(60) / 60**0.5
 
-    def iterations(preconditioner):
+    def run(preconditioner, max_iterations):
         problem = by_hand(
             manifold,
             lambda x: np.vdot(x, weights * x).real,
             lambda x: 2 * weights * x,
             preconditioner=preconditioner,
         )
-        result = LBFGS(max_iterations=5000, min_gradient_norm=1e-9).run(
-            problem, initial_point=start
-        )
-        assert result.cost == pytest.approx(1, rel=1e-5)
-        return result.iterations
+        optimizer = LBFGS(max_iterations=max_iterations, min_gradient_norm=1e-9)
+        return optimizer.run(problem, initial_point=start)
 
-    assert 5 * iterations(lambda x, v: manifold.projection(x, v / weights)) < iterations(None)
+    quick = run(lambda x, v: manifold.projection(x, v / weights), 5000)
+    assert quick.cost == pytest.approx(1, rel=1e-5)
+    assert run(None, 5 * quick.iterations).cost > 1.001
 
 
 def test_finite_difference_hessian_matches_the_exact_one_and_serves_stock_trust_regions():
