@@ -85,9 +85,10 @@ def _split_in_bulk(text: str) -> Rows | None:
     rest = dict(bulk.take(text) + bulk.ends)
     rows += dialect.rows(list(rest.items() - set(sample)))
     rows.sort(key=lambda row: row.line)
-    if typical_positions(rows, {typical: sum(map(len, bulk.lines))}) != typical:
+    regular = sum(map(len, bulk.lines))
+    if typical_positions(rows, {typical: regular}) != typical:
         return None
-    return Rows(rows, typical, dialect.separator, bulk if bulk.lines else None)
+    return Rows(rows, typical, dialect.separator, bulk if regular > 2 else None)
 
 
 def _spread_lines(text: str) -> list[Line]:

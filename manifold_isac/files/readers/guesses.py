@@ -111,7 +111,11 @@ class Puzzle:
     def _readings(self) -> list[tuple[Names, str]]:
         tools = _MATLAB_TOOLS if self.contents.from_matlab else _PYTHON_TOOLS
         layouts = [(tuple(axes.split(",")), tool) for axes, tool in tools.items()]
-        fitting = [each for each in layouts if len(each[0]) == self.array.ndim]
+        fitting = [
+            (names, tool)
+            for names, tool in layouts
+            if len(names) == self.array.ndim and self._size(names, "antennas") > 1
+        ]
         if self.stated or np.isrealobj(self.array):
             fitting = []
         general = [(names, "") for names in self._general_readings()]
@@ -157,19 +161,19 @@ class Puzzle:
             filled[free[0 if self.contents.from_matlab else -1]] = "subcarriers"
         return filled
 
+    def _size(self, names: Names, role: str) -> int:
+        shape = self.array.shape if len(names) == self.array.ndim else self.array.squeeze().shape
+        return math.prod(size for size, name in zip(shape, names, strict=True) if name == role)
+
     def _outcome(self, names: Names, tool: str = "") -> str:
         """What the names give, to follow them in a message; nothing if they would be refused."""
-        shape = self.array.shape if len(names) == self.array.ndim else self.array.squeeze().shape
-
-        def size(*roles: str) -> int:
-            return math.prod(n for n, name in zip(shape, names, strict=True) if name in roles)
-
-        if "antennas" not in names or size("antennas") > MAX_ANTENNAS:
+        users, antennas = self._size(names, "users"), self._size(names, "antennas")
+        if "antennas" not in names or antennas > MAX_ANTENNAS:
             return ""
         if self.wideband and "subcarriers" not in names:
             return ""
-        selection = " --select-users 1-4" * (size("users") > MAX_USERS)
-        counts = f"{count(size('users'), 'user')}, {count(size('antennas'), 'antenna')}"
+        selection = " --select-users 1-4" * (users > MAX_USERS)
+        counts = f"{count(users, 'user')}, {count(antennas, 'antenna')}"
         return f"{selection} ({f'{tool}: ' * bool(tool)}{counts})"
 
     def _described(self) -> str:
