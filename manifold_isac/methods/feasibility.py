@@ -14,7 +14,12 @@ def feasible(budget: Budget, beamformer: Beamformer) -> Beamformer:
     """Changes only the digital weights, and only their scale unless a drive is too high."""
     if budget.is_ceiling:
         return _under_ceiling(budget, beamformer)
-    beamformer = _scaled(budget, beamformer)
+    try:
+        beamformer = _scaled(budget, beamformer)
+    except ValueError:
+        if not beamformer.fully_connected:
+            raise
+        return _evened(budget, beamformer, budget.drive_limit)
     drives, limit = row_powers(beamformer.precoder), budget.drive_limit
     # No manifold holds the equal shares of a fully connected array, so they are met as bounds are.
     loose = budget.has_equal_shares and beamformer.fully_connected
@@ -43,6 +48,8 @@ def _scaled(budget: Budget, beamformer: Beamformer) -> Beamformer:
     # Where a ray meets the budget more than once, a new search could leave the right crossing.
     if abs(budget.spent(row_powers(precoder)) / budget.power - 1) < 1e-13:
         return beamformer
+    if not beamformer.fully_connected and beamformer.digital.any(axis=1).all():
+        return beamformer.with_digital(budget.scaled(beamformer.digital))
     return beamformer.with_digital(budget.scale(precoder) * beamformer.digital)
 
 
@@ -77,6 +84,9 @@ def _evened(budget: Budget, beamformer: Beamformer, max_drive: float) -> Beamfor
     low, high = 0.0, 1.0
     for _ in range(40):
         middle = (low + high) / 2
-        within = row_powers(blend(middle).precoder).max() <= max_drive
+        try:
+            within = row_powers(blend(middle).precoder).max() <= max_drive
+        except ValueError:  # Drives this uneven cannot reach the budget.
+            within = False
         low, high = (middle, high) if within else (low, middle)
     return blend(low)

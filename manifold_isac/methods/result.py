@@ -8,6 +8,7 @@ import numpy as np
 from manifold_isac._tables import ShownAsText
 from manifold_isac.methods.report import design_report
 from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.spec import OF_POWER
 from manifold_isac.metrics.bounds import BoundReport
 from manifold_isac.metrics.evaluation import Evaluation
 from manifold_isac.model.scenario import Scenario
@@ -111,9 +112,8 @@ def _advice(result: DesignResult) -> str:
         return "The search was cut short; give it more time"
     if result.settings.assumed_amplifier is not None:
         return "Bounds must hold with the real amplifier; tighten them, or drop assumed_amplifier"
-    of_power = ("aclr_db", "drive_mw", "input_power_mw", "output_power_mw")
     if not result.scenario.allow_backoff and any(
-        bound.metric in of_power and not bound.is_met for bound in result.bounds
+        bound.metric in OF_POWER and not bound.is_met for bound in result.bounds
     ):
         return "Loosen the bounds, or set allow_backoff so that less power may be used"
     return "Loosen the bounds, or try more starts"

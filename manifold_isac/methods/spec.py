@@ -18,7 +18,15 @@ from manifold_isac.model.scenario import Scenario
 
 # A design may drive single antennas this far above the mean.
 _DRIVE_HEADROOM = 8
+# The share of an amplifier's distortion that a design's series may leave out. A bound must hold for
+# the whole series, even where the terms that are summed cancel at a receiver.
+_ROUGH_TOLERANCE = 2e-2
 _SERIES_TOLERANCE = 1e-4
+_TOLERANCE_UNDER_BOUNDS = 1e-8
+
+_OF_DRIVES = ("drive_mw", "input_power_mw", "output_power_mw")
+# Bounds on these can be met by sending less, and do not care who is served.
+OF_POWER = ("aclr_db", *_OF_DRIVES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +47,24 @@ class Spec:
 
     @classmethod
     def of(cls, scenario: Scenario, aim: Aim | None = None, group: int = 1) -> "Spec":
-        aim, budget = aim or Aim.of(scenario), scenario.power_budget
-        highest = min(_DRIVE_HEADROOM * budget.even_drive, budget.drive_limit)
-        terms = scenario.amplifier.terms_needed(highest, _SERIES_TOLERANCE)
+        aim = aim or Aim.of(scenario)
+        terms = scenario.amplifier.terms_needed(_highest_drive(scenario), _SERIES_TOLERANCE)
         link = Link.of(scenario, terms, aim.probes, group=group)
         return cls(scenario, link, aim, *_stand_in(scenario, aim))
+
+    def roughly(self) -> "Spec":
+        """With a series just long enough to tell good starts from bad ones."""
+        terms = self.link.amplifier.terms_needed(_highest_drive(self.scenario), _ROUGH_TOLERANCE)
+        return self.with_link(terms=terms) if terms < self.link.terms else self
+
+    def covering(self, drive: float) -> "Spec":
+        """With the series that a precoder with this highest drive needs in the end."""
+        of_series = any(bound.metric.name not in _OF_DRIVES for bound in self.aim.bounds)
+        tolerance = _TOLERANCE_UNDER_BOUNDS if of_series else _SERIES_TOLERANCE
+        if not of_series:
+            drive = min(drive, _highest_drive(self.scenario))
+        terms = self.link.amplifier.terms_needed(drive, tolerance)
+        return self if terms == self.link.terms else self.with_link(terms=terms)
 
     @property
     def budget(self) -> Budget:
@@ -93,10 +114,14 @@ class Spec:
         return np.hstack(list(np.array(precoders) / band.factors))
 
 
+def _highest_drive(scenario: Scenario) -> float:
+    budget = scenario.power_budget
+    return min(_DRIVE_HEADROOM * budget.even_drive, budget.drive_limit)
+
+
 def _stand_in(scenario: Scenario, aim: Aim) -> tuple[np.ndarray, bool]:
     """The weighted sum that is most like the aim, and whether it is just as indifferent."""
-    of_power = ("aclr_db", "drive_mw", "input_power_mw", "output_power_mw")
-    if aim.goal.sign < 0 and all(bound.metric.name in of_power for bound in aim.bounds):
+    if aim.goal.sign < 0 and all(bound.metric.name in OF_POWER for bound in aim.bounds):
         if aim.goal.metric.name == "objective":
             return scenario.weights / math.log(2), True
         if aim.goal.metric.name == "sum_rate":

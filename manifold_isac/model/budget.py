@@ -1,5 +1,6 @@
 """How much power a precoder may or must spend, and the manifold on which that holds."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -19,6 +20,7 @@ BUDGETS = ("output", "input", "per-antenna")
 _IDENTITY = PolynomialPowerCurve([1.0])
 # Under a ceiling that the amplifiers cannot reach, starts take this share of what they can.
 _NEAR_SATURATION = 0.9
+_EVENING_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,14 @@ class Budget:
             ) from error
 
     def scaled(self, precoder: np.ndarray) -> np.ndarray:
+        """A start at the whole budget. If no factor reaches that, its drives are evened out first.
+
+        That happens near saturation, with an amplifier whose output falls again.
+        """
+        for _ in range(_EVENING_STEPS):
+            with contextlib.suppress(ValueError):
+                return self.scale(precoder) * precoder
+            precoder = precoder / (row_powers(precoder)[:, None] + 1e-300) ** 0.25
         return self.scale(precoder) * precoder
 
     def manifold(self, shape: tuple[int, int]) -> EmbeddedManifold:

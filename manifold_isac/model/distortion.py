@@ -238,6 +238,14 @@ class BlockwiseDistortion(_CarrierDistortion):
 DistortionForm = Callable[[np.ndarray, np.ndarray, np.ndarray], Distortion]
 
 
+def works(terms: int, users: int, antennas: int, receivers: int) -> tuple[int, int]:
+    """Of the factored form and of the dense one, in multiply-adds of a matrix product, as measured."""
+    counts = [monomials.count(users, degree) for degree in range(1, terms + 1)]
+    products = sum(a * b for a, b in itertools.pairwise(counts))
+    factored = 3 * receivers * products + 60 * (receivers + users) * sum(counts[:-1])
+    return antennas * factored, antennas**2 * (terms - 1) * (2 * (receivers + users) + 80)
+
+
 def distortion_form(
     amplifier: Amplifier, terms: int, users: int, antennas: int, receivers: int, form: str = "auto"
 ) -> DistortionForm:
@@ -249,9 +257,7 @@ def distortion_form(
     cubic = isinstance(amplifier, PolynomialAmplifier) and amplifier.order == 3
     is_dense = form == "dense"
     if form in ("auto", "score"):
-        # Per antenna, in the time of one multiply-add inside a matrix product, as measured.
-        factored = 3 * receivers * products + 60 * (receivers + users) * sum(counts[:-1])
-        dense = antennas * (terms - 1) * (2 * (receivers + users) + 80)
+        factored, dense = works(terms, users, antennas, receivers)
         is_dense = factored > dense and not (cubic and users <= 3)
     entries = antennas * max(antennas, receivers * terms)
     if not is_dense:

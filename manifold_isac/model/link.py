@@ -8,7 +8,7 @@ import numpy as np
 
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.model.band import Band
-from manifold_isac.model.distortion import DistortionForm, distortion_form
+from manifold_isac.model.distortion import DistortionForm, distortion_form, works
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.wideband import band_distortion_form
 
@@ -103,6 +103,16 @@ class Link:
         if self.band.is_wide and self.terms > 1:
             return band_distortion_form(self.amplifier, self.terms, self.band, *sizes, self.form)
         return distortion_form(self.amplifier, self.terms, *sizes, self.form)
+
+    def work(self, inputs: int) -> int:
+        """About how many multiply-adds a reception and its gradient take, behind this many inputs."""
+        receivers, subcarriers = self.receivers.shape[-2], self.band.subcarriers
+        factored, dense = works(self.terms, self.streams, inputs, receivers)
+        distortion = dense * self.terms if self.band.is_wide else min(factored, dense)
+        linear = (
+            12 * receivers * (self.streams * inputs + self.inputs) + 400 * self.streams * inputs
+        )
+        return subcarriers * (distortion + linear)
 
     def behind(self, phases: np.ndarray) -> "Link":
         """The link of the RF chains, through subarrays with `phases` of shape (chains, size).

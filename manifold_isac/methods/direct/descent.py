@@ -1,5 +1,6 @@
 """From one start to its local optimum."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.direct.architectures import Architecture
+from manifold_isac.methods.direct.effort import Pace
 from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.aim import Standing
 from manifold_isac.metrics.bounds import SLACK
-from manifold_isac.solvers import SolverRun, solve
+from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.lagrangian import solve_constrained
 
 TOLERANCE = 3e-7
@@ -29,12 +32,23 @@ class Descent:
     def __init__(self, settings: Settings, rng: np.random.Generator, watch: Watch) -> None:
         self.settings, self.rng, self.watch = settings, rng, watch
         self.runs: list[SolverRun] = []
-        self._solve = functools.partial(solve, solver=settings.solver or "lbfgs", seed=rng)
+        self._solve = functools.partial(
+            solve, solver=settings.solver or "lbfgs", seed=rng, verify_gradient=False
+        )
 
     def __call__(
-        self, architecture: Architecture, start: Beamformer, tolerance: float | None = None
+        self,
+        architecture: Architecture,
+        start: Beamformer,
+        tolerance: float | None = None,
+        rival: Standing | None = None,
     ) -> Draft:
-        """The result is no worse than the start. `tolerance` loosens the user's."""
+        """The result is no worse than the start.
+
+        Args:
+            tolerance: Loosens the user's.
+            rival: A run without constraints gives up once it cannot beat this.
+        """
         settings, spec = self.settings, architecture.spec
         goal = spec.aim.goal
         problem = DirectProblem(architecture, settings.gradient)
@@ -45,18 +59,26 @@ class Descent:
                 f"{goal.metric.name} or a bound is NaN or infinite at the start of the design"
             )
         own = TOLERANCE if settings.tolerance is None else settings.tolerance
+        pace, is_plain = Pace(rival, may_settle=settings.tolerance is None), spec.aim.is_plain
+
+        def should_stop(_point: Any, cost: float) -> bool:
+            return self.watch.tick(goal.from_cost(cost)) or (is_plain and pace.is_over(cost))
+
         options: dict[str, Any] = {
             "tolerance": max(own, tolerance or 0),
             "max_iterations": settings.max_iterations,
-            "callback": lambda _, cost: self.watch.tick(goal.from_cost(cost)),
+            "callback": should_stop,
         }
-        if spec.aim.is_plain:
+        if is_plain:
             run = self._solve(problem.penalized(), initial_point=point, **options)
         else:
             strengths = problem.strengths(point)
             run = solve_constrained(
                 problem, point, self._solve, strengths=strengths, slack=SLACK, **options
             )
+        if pace.has_settled:
+            settled = StopReason.COST_TOLERANCE
+            run = dataclasses.replace(run, stop_reason=settled, message=settled.advice)
         self.runs.append(run)
         last = problem.reading(run.point).standing
         standing, point = (first, point) if first.beats(last, 1e-3) else (last, run.point)

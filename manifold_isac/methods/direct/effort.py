@@ -1,22 +1,82 @@
-"""How many starts a problem is worth."""
+"""How many starts a problem is worth, and how many iterations a start.
+
+Effort is counted in iterations and estimated work, never in seconds, so that a seed gives the same
+design on any machine.
+"""
 
 import numpy as np
 
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import is_crowded
+from manifold_isac.metrics.aim import Standing
 
 # The distortion of one antenna, relative to its signal, above which local optima lie far apart.
 _HEAVY_DISTORTION = 0.008
 # So they do in an array this small, where each antenna counts.
 _SMALL_ARRAY = 32
+# What the default starts may take in all, in iterations of the smallest problem.
+_ALLOWANCE = 1000
+_ALLOWANCE_UNDER_BOUNDS = 2500
+# NumPy's overhead in one iteration, in the units of `Link.work`.
+_OVERHEAD = 1e6
+
+_WARM_UP = 20
+_LONG_RUN = 80
+_SMALL_GAIN = 4e-4
+# A run is taken to gain at most this many times what its second half gained.
+_OPTIMISM = 1.5
 
 
 def default_starts(spec: Spec, subarrays: int | None) -> int:
-    """One, unless the array is small, driven hard, or crowded by its users."""
-    if is_crowded(spec) or (subarrays or np.inf) < 2 * spec.link.users:
+    """At most. One, unless the array is small, driven hard, or crowded by its users."""
+    link = spec.link
+    if link.terms == 1 and subarrays is None:
+        if not spec.may_drop_users:
+            # Floors with a linear amplifier make a convex problem in disguise.
+            return 1 if spec.aim.goal.metric.name not in ("objective", "sum_rate") else 4
+        if is_crowded(spec):
+            # The first start has chosen its users well, though without regard to the targets.
+            return 5 if spec.weights[link.users :].any() else 1
+    if is_crowded(spec) or (subarrays or np.inf) < 2 * link.users:
         return 12
-    gains = spec.link.amplifier.series(np.array([spec.budget.even_drive]), spec.link.terms)[0]
+    gains = link.amplifier.series(np.array([spec.budget.even_drive]), link.terms)[0]
     powers = np.abs(gains[:, 0]) ** 2
-    if powers[1:].sum() > _HEAVY_DISTORTION * powers[0] or spec.link.inputs <= _SMALL_ARRAY:
+    if powers[1:].sum() > _HEAVY_DISTORTION * powers[0] or link.inputs <= _SMALL_ARRAY:
         return 6 if subarrays is None else 4
-    return 1
+    return 1 if spec.may_drop_users else 5
+
+
+def affords_another(spec: Spec, chains: int | None, iterations: int, starts: int) -> bool:
+    """Whether one more start like those so far fits the allowance.
+
+    Args:
+        chains: Those of a partially connected array.
+    """
+    allowance = _ALLOWANCE if spec.aim.is_plain else _ALLOWANCE_UNDER_BOUNDS
+    each = 1 + spec.link.work(chains or spec.link.inputs) / _OVERHEAD
+    return each * iterations * (1 + 0.5 / starts) <= allowance
+
+
+class Pace:
+    """Ends a run that cannot catch up with a rival, or whose gains have become negligible.
+
+    Both are judged by what the second half of the run so far has gained.
+
+    Attributes:
+        has_settled: Whether the gains are negligible.
+    """
+
+    def __init__(self, rival: Standing | None, may_settle: bool) -> None:
+        self._rival = np.inf if rival is None else rival.cost
+        self._may_settle = may_settle
+        self._costs: list[float] = []
+        self.has_settled = False
+
+    def is_over(self, cost: float) -> bool:
+        self._costs.append(cost)
+        count = len(self._costs)
+        gain = self._costs[count // 2] - cost
+        self.has_settled = (
+            self._may_settle and count >= _LONG_RUN and gain < _SMALL_GAIN * abs(cost)
+        )
+        return self.has_settled or (count >= _WARM_UP and cost - _OPTIMISM * gain > self._rival)

@@ -44,6 +44,12 @@ class DirectProblem:
         def dense_cost(*parts: Any) -> Any:
             return cost_of(Reading(self.aim, architecture.dense_reception(*parts)).values)
 
+        def cost(*parts: np.ndarray) -> float:
+            try:
+                return cost_of(read(*parts).values)
+            except ValueError:  # No scale brings this point to the budget; a line search backs off.
+                return np.inf
+
         def gradient(*parts: np.ndarray) -> Any:
             reading = read(*parts)
             weights = _WHOLE if penalty is None else penalty.weights(reading.values)
@@ -52,9 +58,7 @@ class DirectProblem:
         manifold = architecture.manifold
         if self._gradient == "autograd":
             return autograd_problem(manifold, dense_cost, preconditioner)
-        return numpy_problem(
-            manifold, lambda *parts: cost_of(read(*parts).values), gradient, preconditioner
-        )
+        return numpy_problem(manifold, cost, gradient, preconditioner)
 
     def strengths(self, point: Any) -> np.ndarray:
         """First strengths of the penalty, at which a constraint is about as stiff as the goal."""

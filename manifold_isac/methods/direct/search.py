@@ -17,7 +17,7 @@ from manifold_isac.methods.direct.candidates import (
     partially_connected_starts,
 )
 from manifold_isac.methods.direct.descent import TOLERANCE, Descent
-from manifold_isac.methods.direct.effort import default_starts
+from manifold_isac.methods.direct.effort import affords_another, default_starts
 from manifold_isac.methods.direct.hardware import for_hardware
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.settings import Settings
@@ -26,10 +26,17 @@ from manifold_isac.methods.starts import jittered
 from manifold_isac.methods.watch import Watch
 
 _KICK = 0.3
+_FINISHING_TOLERANCE = 2e-5
+# Starts that may all miss the bounds before these count as impossible.
+_TRIES = 3
 
 
 class DirectSearch:
     """One design by the direct method.
+
+    Each start descends on a short form of the amplifier's series, and is dropped once it cannot
+    win. The best is finished on the whole series and fitted to the hardware. With coarse phases any
+    start may come out best, so all are.
 
     Attributes:
         architecture: What is optimised. A hybrid array that can form any precoder is `Digital`.
@@ -43,7 +50,10 @@ class DirectSearch:
         self._full, chains = settings.connection == "full", settings.rf_chains
         lossless = chains is None or is_lossless(spec.link.shape, chains, self._full)
         self._chains = None if lossless else chains
-        self.architecture = architecture_for(spec, self._chains, self._full)
+        self.architecture = self._rough = architecture_for(spec, self._chains, self._full)
+        # A limit on iterations is for one run, so it leaves no room for two stages.
+        if settings.max_iterations is None and (rough := spec.roughly()) is not spec:
+            self._rough = architecture_for(rough, self._chains, self._full)
 
     def starts(self) -> Iterator[Beamformer]:
         spec, chains, rng = self._spec, self._chains, self._rng
@@ -58,27 +68,55 @@ class DirectSearch:
         return (at_best_level(spec, start) for start in starts)
 
     def run(self, warm_start: Beamformer | None) -> Draft:
+        drafts = sorted(self._drafts(warm_start), key=lambda draft: draft is not self._incumbent)
+        best = self._finished(drafts[0])
+        for draft in drafts[1:] if self._settings.phase_bits else ():
+            if self._watch.reason is None:
+                best = _better(best, self._finished(draft))
+        return dataclasses.replace(best, runs=tuple(self._descend.runs))
+
+    def _drafts(self, warm_start: Beamformer | None) -> Iterator[Draft]:
+        starts, asked = self.starts(), self._settings.starts
         subarrays = None if self._full else self._chains
-        drafts: Iterator[Draft] = (self._descend(self.architecture, s) for s in self.starts())
         if warm_start is None:
-            count = self._settings.starts or default_starts(self._spec, subarrays)
+            count = asked or default_starts(self._spec, subarrays)
+            self._incumbent = self._descend(self._rough, next(starts))
         else:
-            count = self._settings.starts or 1
-            drafts = itertools.chain([self._from_warm_start(warm_start)], drafts)
-        self._incumbent = next(drafts)
+            count, self._incumbent = asked or 1, self._from_warm_start(warm_start)
+        yield self._incumbent
         # Each start is followed by a fresh digital design for the best phases so far. A lone start
         # needs that only if its solver has not come upon a sacrifice by itself.
         if subarrays and (count > 1 or (warm_start is None and self._lacks_sacrifice())):
             count *= 2
-        best = for_hardware(self._spec, self._incumbent, self._descend)
-        for number in range(2, count + 1):
-            if self._watch.reason:
-                break
-            self._watch.stage = f"start {number} of {count}"
-            draft = next(drafts)
+        for done in itertools.count(1):
+            if self._watch.reason or (
+                done >= count if asked else not self._wants_more(done, count)
+            ):
+                return
+            self._watch.stage = f"start {done + 1} of at most {max(count, done + 1)}"
+            rival = None if self._settings.phase_bits else self._incumbent.standing
+            draft = self._descend(self._rough, next(starts), rival=rival)
             self._incumbent = _better(self._incumbent, draft)
-            best = _better(best, for_hardware(self._spec, draft, self._descend))
-        return dataclasses.replace(best, runs=tuple(self._descend.runs))
+            yield draft
+
+    def _wants_more(self, done: int, count: int) -> bool:
+        if self._incumbent.standing.violation:
+            count = _TRIES
+        iterations = sum(run.iterations for run in self._descend.runs)
+        subarrays = None if self._full else self._chains
+        return done < count and affords_another(self._rough.spec, subarrays, iterations, done)
+
+    def _finished(self, draft: Draft) -> Draft:
+        spec = self._spec.covering(row_powers(draft.beamformer.precoder).max())
+        if spec.link.terms > self._rough.spec.link.terms and self._settings.max_iterations is None:
+            self._watch.stage = "finishing"
+            exact = architecture_for(spec, self._chains, self._full)
+            draft = draft.then(
+                self._descend(
+                    exact, draft.beamformer, _FINISHING_TOLERANCE if spec.aim.is_plain else None
+                )
+            )
+        return for_hardware(spec, draft, self._descend)
 
     def _lacks_sacrifice(self) -> bool:
         drives = row_powers(self._incumbent.beamformer.digital)
@@ -89,10 +127,10 @@ class DirectSearch:
             given = Beamformer(given.precoder)
         elif not (given.fully_connected and self._full and len(given.digital) == self._chains):
             given = first_guess(given.precoder, self._chains, self._full)
-        first = self._descend(self.architecture, given)
+        first = self._descend(self._rough, given)
         # A given start may be a saddle point, or share the symmetry of one.
         kicked = first.beamformer.with_digital(jittered(first.beamformer.digital, self._rng, _KICK))
-        second = self._descend(self.architecture, kicked)
+        second = self._descend(self._rough, kicked)
         return first if _better(first, second) is first else first.then(second)
 
 
