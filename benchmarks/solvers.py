@@ -1,35 +1,52 @@
-"""The standard solver comparison, in the paper's main setting. About four minutes on one core."""
+"""The solvers on the suite of problems, for docs/solvers.md. It takes up to two minutes."""
+
+import harness  # isort: skip
 
 import argparse
+import math
 from pathlib import Path
 
 import manifold_isac as mi
-from manifold_isac.cli.compare_solvers import summary_table
-from manifold_isac.files.atomic import write_text
+from manifold_isac.experiments.grouping import grouped
 
-SOLVERS = (
-    "lbfgs",
-    "cg",
-    "cg-fletcher-reeves",
-    "cg-polak-ribiere",
-    "steepest-descent",
-    "trust-regions",
-    "nelder-mead",
-    "particle-swarm",
-)
+WITH_GRADIENTS = ("lbfgs", "cg", "cg-fletcher-reeves", "steepest-descent", "trust-regions")
+WITHOUT = ("nelder-mead", "particle-swarm")
 
 
-def main() -> None:
+def cell(row):
+    reached = f"{row['reached']}/{row['runs']}"
+    if math.isinf(row["time_to_target_s"]):
+        return reached
+    return f"{reached}, {1000 * row['time_to_target_s']:.0f} ms, {row['evaluations_to_target']:.0f}"
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path, help="the folder for the tables and pictures")
-    parser.add_argument("--realizations", type=int, default=15)
+    parser.add_argument("out", type=Path, nargs="?", help="a folder for the tables and pictures")
+    parser.add_argument("--realizations", type=int, default=5)
+    parser.add_argument("--time-limit", type=float, default=1.0, help="seconds for each run")
     arguments = parser.parse_args()
+    common = {"problems": "suite", "time_limit": arguments.time_limit, "progress": False}
+    harness.print_machine("pymanopt")
+
     result = mi.compare_solvers(
-        SOLVERS, out=arguments.out, realizations=arguments.realizations, time_limit=1, target=1e-3
+        WITH_GRADIENTS, out=arguments.out, realizations=arguments.realizations, **common
     )
-    table = summary_table(result.summary)
-    write_text(arguments.out / "table.txt", f"{table}\n")
-    print(table)
+    harness.print_table(
+        "Runs that reached the target, then the median time and evaluations to reach it",
+        ["Problem", *(f"`{solver}`" for solver in WITH_GRADIENTS)],
+        [
+            [f"`{name}`", *map(cell, own)]
+            for (name,), own in grouped(result.summary, "stage").items()
+        ],
+    )
+
+    # These use up the time limit on every problem, so they get one of each. L-BFGS is their yardstick.
+    rows = mi.compare_solvers(["lbfgs", *WITHOUT], realizations=1, **common).rows
+    reached = sum(row["reached"] for row in rows if row["solver"] in WITHOUT)
+    total = sum(row["solver"] in WITHOUT for row in rows)
+    print(f"\n{' and '.join(WITHOUT)} reached the target in {reached} of {total} runs.")
+    print(f"Runs that failed: {sum(row['error'] is not None for row in result.rows + rows)}")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ It takes a minute or so. Each sweep is the whole command in a fresh process, sta
 included. Needs POSIX.
 """
 
+import harness  # isort: skip
+
 import argparse
 import os
 import sys
@@ -11,12 +13,10 @@ import tempfile
 import time
 from typing import NamedTuple
 
-from manifold_isac.cli.report import table
-
 TIMED = "--vary snr_db=0,10,20 --methods direct,zf --seed 4"
 # Quick designs on 64 KiB channels: keeping a channel or a precoder for each row would show.
 WEIGHED = "--methods mrt --digital --antennas 2048 --jobs 2"
-WEIGHED_REALIZATIONS = (100, 1000, 3000)
+WEIGHED_REALIZATIONS = (100, 600)
 
 
 class Usage(NamedTuple):
@@ -43,21 +43,22 @@ def measure(flags: str) -> Usage:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--realizations", type=int, default=240, help="of the timed sweep")
+    parser.add_argument("--realizations", type=int, default=40, help="of the timed sweep")
     flags = f"{TIMED} --realizations {parser.parse_args().realizations}"
+    harness.print_machine()
 
     runs = {jobs: measure(f"{flags} --jobs {jobs}") for jobs in (1, 2)}
     lines = (
         [str(jobs), f"{run.seconds:.1f}", f"{runs[1].seconds / run.seconds:.2f}"]
         for jobs, run in runs.items()
     )
-    print(f"sweep {flags}", table(["jobs", "seconds", "speed-up"], lines, ()), sep="\n")
+    harness.print_table(f"`sweep {flags}`", ["Jobs", "Seconds", "Speed-up"], lines)
 
     lines = (
         [str(count), f"{measure(f'{WEIGHED} --realizations {count}').peak_megabytes:.1f}"]
         for count in WEIGHED_REALIZATIONS
     )
-    print(f"\nsweep {WEIGHED}", table(["realizations", "peak MB"], lines, ()), sep="\n")
+    harness.print_table(f"`sweep {WEIGHED}`", ["Realizations", "Peak MB"], lines)
 
 
 if __name__ == "__main__":

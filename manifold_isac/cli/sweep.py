@@ -20,6 +20,7 @@ from manifold_isac.experiments.sweeps.run import OUTPUTS, SweepResult, sweep
 from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.methods.settings import PAPER_RF_CHAINS
 from manifold_isac.metrics.catalog import catalog
+from manifold_isac.metrics.function import measure_name
 
 _SETTINGS = (
     options.GENERATED_CHANNEL
@@ -90,6 +91,11 @@ def run(arguments: argparse.Namespace) -> int:
     facts = {
         "Channels": file.description if file else f"generated from seed {options.seed(arguments)}",
         "RF chains": str(chains),
+        **{
+            name.title(): measure_name(settings[name])
+            for name in aim_options.GOAL
+            if name in settings
+        },
         "Designs": f"{done}, {result.infeasible} infeasible" if result.infeasible else done,
         "Wrote": f"{', '.join(OUTPUTS)} in {result.folder}",
     }

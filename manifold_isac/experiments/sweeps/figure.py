@@ -11,6 +11,7 @@ from manifold_isac.metrics.metric import LOGARITHMIC
 from manifold_isac.plots.curves import Curve, curves_figure
 
 MAX_PANELS = 12
+_MAX_CURVES = 8
 # Positive metrics that span more than this factor get a logarithmic axis.
 _WIDE_RANGE = 10
 _AXIS_NAMES = {
@@ -28,10 +29,12 @@ _BOUND_NAMES = {"at_least": "Floor under", "at_most": "Ceiling on"}
 def sweep_figure(grid: Grid, summary: list[Row], plotted: str) -> Figure:
     """A curve for each method, and a panel for each combination of the other settings.
 
-    With one method, the second setting makes the curves.
+    With one method, the second setting makes the curves, unless it has too many values.
     """
     first, *others = grid.axes or ["method"]
-    by_curve = others.pop(0) if others and len(grid.methods) == 1 else "method"
+    by_curve = "method"
+    if len(grid.methods) == 1 and others and len(grid.axes[others[0]].values) <= _MAX_CURVES:
+        by_curve = others.pop(0)
     numeric = not any(isinstance(row[first], str) for row in summary)
     groups: dict[str, dict[str, list[Row]]] = {}
     for row in sorted(summary, key=lambda row: row[first]) if numeric else summary:
@@ -46,7 +49,7 @@ def sweep_figure(grid: Grid, summary: list[Row], plotted: str) -> Figure:
         return Curve(label, x, y, low, high, [_shortfall(row) for row in rows])
 
     shown = list(groups.items())[:MAX_PANELS]
-    name = grid.goals[0] if plotted == "goal" and len(grid.goals) == 1 else plotted
+    name = grid.meaning(plotted)
     figure = curves_figure(
         {title: [curve(*each) for each in panel.items()] for title, panel in shown},
         _setting_name(first),

@@ -86,6 +86,10 @@ class Grid:
         self.goals = list(dict.fromkeys(point.designs[0].goal_name for point in self.points))
         self.bounds = list(dict.fromkeys(name for point in self.points for name in point.bounds))
 
+    def meaning(self, column: str) -> str:
+        """A column's name, or for the column `goal` that of the metric in it."""
+        return self.goals[0] if column == "goal" and len(self.goals) == 1 else column
+
     def to_dict(self) -> dict[str, Any]:
         varied = [axis.to_list() for axis in self.axes.values()]
         return {"methods": self.methods, "vary": varied, **record(self.fixed)}

@@ -135,7 +135,7 @@ def sweep(
 def _plotted_column(plot: str | None, grid: Grid) -> str:
     if plot is None:
         return "goal" if len(grid.goals) == 1 and grid.goals != ["objective"] else "objective"
-    if plot in grid.goals and plot not in catalog() and len(grid.goals) == 1:
+    if plot == grid.meaning("goal") and plot not in catalog():
         return "goal"
     return _arguments.choice("plot", plot, number_columns(grid.bounds))
 
