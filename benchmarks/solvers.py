@@ -1,7 +1,8 @@
 """The solvers on the suite of problems, for docs/solvers.md. It takes up to two minutes."""
 
-import harness  # isort: skip
+import harness
 
+# isort: split
 import argparse
 import math
 from pathlib import Path
@@ -41,7 +42,7 @@ def main():
         ],
     )
 
-    # These use up the time limit on every problem, so they get one of each. L-BFGS is their yardstick.
+    # These use up the time limit, so they get one of each problem. L-BFGS is their yardstick.
     rows = mi.compare_solvers(["lbfgs", *WITHOUT], realizations=1, **common).rows
     reached = sum(row["reached"] for row in rows if row["solver"] in WITHOUT)
     total = sum(row["solver"] in WITHOUT for row in rows)

@@ -4,8 +4,9 @@ It takes a minute or so. Each sweep is the whole command in a fresh process, sta
 included. Needs POSIX.
 """
 
-import harness  # isort: skip
+import harness
 
+# isort: split
 import argparse
 import os
 import sys

@@ -75,7 +75,7 @@ def direct_stage(
 
 
 def f_step_stage(scenario: Scenario, settings: Settings, rng: np.random.Generator) -> StageProblem:
-    _check_default_aim(scenario, settings)
+    _check_plain(scenario, settings)
     check_scenario(scenario)
     spec = spec_for(scenario.replace(max_drive_dbm=None), settings)
     start = nulling_start(spec, rng)
@@ -86,7 +86,7 @@ def f_step_stage(scenario: Scenario, settings: Settings, rng: np.random.Generato
 def decomposition_stage(
     scenario: Scenario, settings: Settings, rng: np.random.Generator
 ) -> StageProblem:
-    _check_default_aim(scenario, settings)
+    _check_plain(scenario, settings)
     chains, full = settings.rf_chains, settings.connection == "full"
     if chains is None:
         raise ValueError("the decomposition stage needs rf_chains")
@@ -96,7 +96,9 @@ def decomposition_stage(
     return StageProblem(fit, first_guess(precoder, chains, full).phases)
 
 
-def _check_default_aim(scenario: Scenario, settings: Settings) -> None:
+def _check_plain(scenario: Scenario, settings: Settings) -> None:
     settings.check_against(scenario)
     if not settings.has_default_aim:
         raise ValueError("it cannot honour a goal or bounds; only the stage direct does")
+    if settings.phase_error_deg:
+        raise ValueError("it cannot honour phase_error_deg; only the stage direct does")

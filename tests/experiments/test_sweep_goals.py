@@ -85,6 +85,16 @@ def test_own_functions_resume_only_as_themselves(tmp_path):
             run(*other)
 
 
+def test_every_bound_of_a_result_has_its_columns(tmp_path):
+    settings = SMALL | {"rf_chains": 2, "allow_backoff": True, "max_iterations": 20}
+    exact, erring = mi.sweep(
+        {FLOOR: [0], "phase_error_deg": [None, 3]}, out=tmp_path, **settings
+    ).rows
+    slacks = [name for name in exact if name.endswith(".slack")]
+    assert "at_most.output_power_mw.slack" in slacks
+    assert [sum(row[name] is not None for name in slacks) for row in (exact, erring)] == [2, 3]
+
+
 def test_arrays_and_bands_shape_the_generated_channels(tmp_path):
     band = {"subcarriers": 4, "delay_spread": 2, "fractional_bandwidth": 0.1}
     array, place = mi.AntennaArray.planar(2, 2), {"target_azimuth_deg": 20, "power_dbm": 0}

@@ -29,7 +29,14 @@ from manifold_isac.solvers.lagrangian import solve_constrained
 from manifold_isac.solvers.names import Solver
 
 # The settings of a design that shape a problem, and not the search for its solution.
-ARRAY_SETTINGS = ("rf_chains", "connection", "subarrays", "subcarrier_group", "gradient")
+ARRAY_SETTINGS = (
+    "rf_chains",
+    "connection",
+    "subarrays",
+    "subcarrier_group",
+    "phase_error_deg",
+    "gradient",
+)
 OURS = (*stages.STAGES, "bounded")
 _BOUNDED: dict[str, Any] = {
     "minimize": "angle_crb_deg",
@@ -52,7 +59,7 @@ class Stages:
 
     def defaults(self) -> list[str]:
         """The stages that suit the settings."""
-        if not self._design.has_default_aim:
+        if not self._design.has_default_aim or self._design.phase_error_deg:
             return ["direct"]
         chosen = ["direct"] if self._design.rf_chains is None else ["decomposition", "direct"]
         try:
