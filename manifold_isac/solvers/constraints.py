@@ -1,5 +1,6 @@
 """The constraints that a user hands to `solve`, as one function with one backward pass each."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -79,7 +80,7 @@ class _Term:
     """One constraint, whose results are checked."""
 
     def __init__(self, name: str, constraint: Any, manifold: Manifold) -> None:
-        self._name = name
+        self._name, self._is_bare = name, manifold.point_layout == 1
         self._shape: tuple[int, ...] | None = None
         if isinstance(constraint, Function):
             if int(constraint._num_arguments) != int(manifold.num_values):
@@ -92,6 +93,8 @@ class _Term:
             )
         if not (callable(constraint.function) and callable(constraint.gradient)):
             raise ValueError(f"{name}: a Constraint takes two functions")
+        if not _takes(constraint.gradient, manifold.num_values + 1):
+            raise ValueError(f"{name}: the gradient must take the point's parts and then `weights`")
         self._constraint = constraint
 
     def values(self, parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -115,13 +118,23 @@ class _Term:
     def gradient(self, parts: tuple[np.ndarray, ...], weights: np.ndarray) -> Sequence[np.ndarray]:
         gradient = self._constraint.gradient(*parts, weights.reshape(self._shape or ()))
         shapes = [part.shape for part in parts]
-        if not isinstance(gradient, list | tuple):
-            gradient = [gradient]
+        if self._is_bare or not isinstance(gradient, list | tuple):
+            gradient = [np.asarray(gradient)]
         if (found := [np.shape(part) for part in gradient]) != shapes:
             raise ValueError(
                 f"{self._name}: the gradient must have the point's shapes {shapes}, not {found}"
             )
         return gradient
+
+
+def _takes(function: Callable[..., Any], arguments: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(arguments))
+    except TypeError:
+        return False
+    except ValueError:  # Compiled functions may have no signature.
+        pass
+    return True
 
 
 def _backward_pass(name: str, function: Function) -> Callable[..., Any]:
@@ -144,7 +157,9 @@ def _backward_pass(name: str, function: Function) -> Callable[..., Any]:
         )
     except NotImplementedError:
         return refuse
-    return lambda *arguments: gradient(*arguments)[:-1]
+    # The last gradient is that by the weights.
+    by_point = 0 if function._num_arguments == 1 else slice(-1)
+    return lambda *arguments: gradient(*arguments)[by_point]
 
 
 def _weighted_sum(weights: Any, values: Any) -> Any:

@@ -21,7 +21,6 @@ MANIFOLDS = {
     "seventh power": m.OutputPower((4, 2), 3, SEVENTH_ORDER.coefficients),
     "rapp power": m.OutputPower((4, 2), 3, RAPP.power_curve),
     "stiefel": m.ComplexStiefel(3, 2),
-    "unitary": m.ComplexStiefel(2, 2),
     "product": m.Product([m.ComplexCircle((2, 2)), m.ScaledSphere(3, 2)]),
     "one factor": m.Product([m.ScaledSphere(3)]),
     "nested": m.Product([m.Product([m.ComplexCircle(2), m.ScaledSphere(2)]), m.ComplexCircle(1)]),

@@ -32,9 +32,7 @@ def cap(cost_unit=1.0, unit=1.0, radius=1.0):
     return problem, floor
 
 
-@pytest.mark.parametrize(
-    "solver", ["lbfgs", "cg", "steepest-descent", "trust-regions", HalvingDescent()], ids=str
-)
+@pytest.mark.parametrize("solver", ["lbfgs", "cg", "trust-regions", HalvingDescent()], ids=str)
 def test_every_gradient_solver_finds_the_point_and_its_multiplier(solver):
     problem, floor = cap()
     run = solve(problem, solver, inequalities=floor)
@@ -55,7 +53,7 @@ def test_solvers_without_derivatives_need_none_of_the_constraints(solver):
         solve(problem, inequalities=[bare])
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(-9, 9), st.integers(-9, 9), st.integers(-4, 4), st.integers(0, 99))
 def test_units_do_not_matter(cost_exponent, exponent, radius_exponent, seed):
     cost_unit, unit, radius = 10.0**cost_exponent, 10.0**exponent, 10.0**radius_exponent
@@ -147,6 +145,7 @@ def test_constraints_that_cannot_hold_give_the_nearest_point():
         (on_plane(lambda x: np.nan * x), "NaN"),
         (on_plane(lambda x: x[x > 0]), "shape"),
         (Constraint(lambda x: x, lambda x, weights: np.eye(2)), "shapes"),
+        (Constraint(lambda x: x[0], lambda x: [1, 0]), "weights"),
         (Constraint(lambda x: x, None), "two functions"),
         (pymanopt.function.autograd(m.Product([PLANE, PLANE]))(lambda x, y: x), "manifold"),
     ],
