@@ -80,8 +80,17 @@ class WideBand(Band):
         return blocks if self.group == 1 else blocks.repeat(self.sizes, axis=0)
 
     def gather(self, by_streams: np.ndarray) -> np.ndarray:
-        sums = by_streams if self.group == 1 else np.add.reduceat(by_streams, self.firsts)
-        return np.ascontiguousarray((sums * self.factors).reshape(-1, sums.shape[-1]).T)
+        sums = self.sums(by_streams) * self.factors
+        return np.ascontiguousarray(sums.reshape(-1, sums.shape[-1]).T)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Over the subcarriers of each group."""
+        return values if self.group == 1 else np.add.reduceat(values, self.firsts)
+
+    def grouped(self, values: np.ndarray) -> np.ndarray:
+        """Splits the first axis into (groups, group). Zeros fill up the last group."""
+        filling = np.zeros((-self.subcarriers % self.group, *values.shape[1:]))
+        return np.concatenate([values, filling]).reshape(self.groups, -1, *values.shape[1:])
 
     def mean(self, values: Any) -> Any:
         return values.sum(axis=0) / self.subcarriers

@@ -7,6 +7,8 @@ MAX_PATHS = 1024
 MAX_SUBCARRIERS = 16_384
 # Complex entries of the largest work array: 512 MiB.
 MAX_ENTRIES = 2**25
+# Subcarriers times the square of the amplifiers' distinct signals: 16384 x 128^2, or 4096 x 256^2.
+MAX_BAND_WORK = 2**28
 
 
 def check_entries(what: str, entries: int) -> None:
@@ -14,4 +16,14 @@ def check_entries(what: str, entries: int) -> None:
         raise ValueError(
             f"{what}: too large, with work arrays of {entries:.3g} entries "
             f"where the limit is {MAX_ENTRIES:.3g}"
+        )
+
+
+def check_band_work(subcarriers: int, signals: int) -> None:
+    """A subarray has one signal, and any other array one for each antenna."""
+    if subcarriers * signals**2 > MAX_BAND_WORK:
+        raise ValueError(
+            f"{subcarriers} subcarriers are too many for {signals} antennas or subarrays with "
+            f"signals of their own: the limit is {MAX_BAND_WORK // signals**2}; use fewer, "
+            "or fewer rf_chains with a partial connection"
         )
