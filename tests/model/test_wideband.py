@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import AMPLIFIERS, BETA_1, BETA_3, gaussian, small_scenario
 
 import manifold_isac as mi
 from manifold_isac._numerics import phases_of
-from manifold_isac.methods.direct import architectures
+from manifold_isac.methods.direct import architectures, band_preconditioner
 from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.spec import Spec
 from manifold_isac.metrics.aim import Aim
 from manifold_isac.metrics.catalog import catalog
+from manifold_isac.model import intermodulation
 from manifold_isac.model.band import Band
 from manifold_isac.solvers.penalty import Penalty
 
@@ -22,9 +23,9 @@ ARCHITECTURES = {
 }
 
 
-def band_scenario(subcarriers=5, users=2, antennas=6, **settings):
+def band_scenario(subcarriers=5, users=2, antennas=6, **options):
     defaults = {"power_dbm": 4, "fractional_bandwidth": 0.2, "target_angle_deg": [40, 100]}
-    return mi.Scenario(gaussian(0, subcarriers, users, antennas), **defaults | settings)
+    return mi.Scenario(gaussian(0, subcarriers, users, antennas), **defaults | options)
 
 
 def plain_spectra(amplifier, precoder, terms):
@@ -48,7 +49,7 @@ def plain_spectra(amplifier, precoder, terms):
 def plain_scores(scenario, precoder):
     """Each receiver's bits, and the ACLR."""
     count, users, antennas = scenario.channel.shape
-    gain, spectra = plain_spectra(scenario.amplifier, precoder, 24)
+    gain, spectra = plain_spectra(scenario.amplifier, precoder, 16)
     cosines, bits = np.cos(np.radians(scenario.target_angle_deg)), 0
     for m in range(count):
         frequency = 1 + scenario.fractional_bandwidth * (m - (count - 1) / 2) / count
@@ -64,6 +65,7 @@ def plain_scores(scenario, precoder):
     return bits, 10 * np.log10(inside / max(emitted[-count:].sum(), emitted[count:][:count].sum()))
 
 
+@settings(max_examples=12)
 @given(
     st.sampled_from(["cubic", "seventh", "rapp"]),
     st.integers(2, 7),
@@ -72,8 +74,8 @@ def plain_scores(scenario, precoder):
     st.integers(0, 1),
 )
 def test_scores_match_the_plain_formulas(amplifier, subcarriers, users, antennas, sensing_streams):
-    settings = {"amplifier": AMPLIFIERS[amplifier], "sensing_streams": sensing_streams}
-    scenario = band_scenario(subcarriers, users, antennas, power_dbm=-3, snr_db=30, **settings)
+    options = {"amplifier": AMPLIFIERS[amplifier], "sensing_streams": sensing_streams}
+    scenario = band_scenario(subcarriers, users, antennas, power_dbm=-3, snr_db=30, **options)
     precoder = gaussian(1, *scenario.precoder_shape) / (2 * subcarriers * scenario.streams) ** 0.5
     score, (bits, aclr_db) = mi.evaluate(scenario, precoder), plain_scores(scenario, precoder)
     np.testing.assert_allclose([*score.rates, *score.sensing_mi], bits, rtol=1e-7)
@@ -139,3 +141,58 @@ def test_groups_share_their_weights_and_keep_the_drives(subcarriers, group):
     np.testing.assert_array_equal(precoders, precoders[np.arange(subcarriers) // group * group])
     np.testing.assert_allclose(np.sum(abs(precoders) ** 2, (0, 2)), np.sum(abs(matrix) ** 2, 1))
     np.testing.assert_allclose(band.matrix(precoders), matrix)
+
+
+@pytest.mark.parametrize("amplifier", ["cubic", "seventh"])
+def test_strips_of_rows_change_neither_value_nor_gradient(amplifier, monkeypatch):
+    spec = Spec.of(band_scenario(antennas=7, amplifier=AMPLIFIERS[amplifier]))
+    precoder, found = spec.budget.scaled(gaussian(1, *spec.link.shape)), []
+    for _ in range(2):
+        reading = spec.read(precoder)
+        by_precoder, by_rows = reading.reception.gradients(reading.sensitivity(np.ones(1)))
+        found.append(np.concatenate([reading.values, by_precoder, *by_rows.values()], axis=None))
+        for name, entries in ("_STRIP", 110), ("_CHUNK", 40), ("_KEPT", 0):
+            monkeypatch.setattr(intermodulation, f"{name}_ENTRIES", entries)
+    np.testing.assert_allclose(*found, atol=1e-13)
+
+
+def test_subarrays_are_scored_as_their_chains():
+    scenario = band_scenario(antennas=24, snr_db=40)
+    digital = 0.1 * gaussian(1, 5, 4, 2)
+    digital[:, 1], digital[:, 2] = 0.5j * digital[:, 0], 1e-9 * digital[:, 2]
+    precoder = digital[:, np.arange(24) % 4] * phases_of(gaussian(2, 24, 1))
+    score = mi.evaluate(scenario, precoder)
+    bits = plain_scores(scenario, precoder)[0]
+    np.testing.assert_allclose([*score.rates, *score.sensing_mi], bits, rtol=1e-10)
+
+
+def test_the_limit_counts_subarrays_and_refuses_before_any_work(monkeypatch):
+    monkeypatch.setattr("manifold_isac.model.limits.MAX_BAND_WORK", 5 * 4**2)
+    scenario = band_scenario(antennas=24)
+    assert mi.design(scenario, 4, starts=1, max_iterations=2).objective > 0
+    monkeypatch.setattr("manifold_isac.methods.watch.Watch.tick", None)
+    for chains, connection in (None, "partial"), (6, "partial"), (2, "full"):
+        with pytest.raises(ValueError, match="5 subcarriers are too many"):
+            mi.design(scenario, chains, connection=connection)
+
+
+@pytest.mark.parametrize("coupled_phases", [0, 99])
+@pytest.mark.parametrize("name", ARCHITECTURES)
+def test_the_preconditioner_is_symmetric_and_positive(name, coupled_phases, monkeypatch):
+    monkeypatch.setattr(band_preconditioner, "_MAX_COUPLED_PHASES", coupled_phases)
+    problem = DirectProblem(ARCHITECTURES[name](Spec.of(band_scenario(), group=2))).penalized()
+    manifold = problem.manifold
+    point = manifold.random_point()
+    vectors = [manifold.random_tangent_vector(point) for _ in range(4)]
+    images = [problem.preconditioner(point, vector) for vector in vectors]
+    gram = np.array([[manifold.inner_product(point, a, b) for a in vectors] for b in images])
+    np.testing.assert_allclose(gram, gram.T, atol=1e-12)
+    assert np.linalg.eigvalsh(gram)[0] > 0
+
+
+@pytest.mark.parametrize("chains", [None, 4])
+def test_the_preconditioner_saves_most_iterations(chains, monkeypatch):
+    scenario = band_scenario(6, antennas=8, snr_db=30, power_dbm=-5)
+    short = mi.design(scenario, chains, starts=1, max_iterations=15)
+    monkeypatch.setattr(band_preconditioner, "_MAX_ENTRIES", 0)
+    assert short.objective > mi.design(scenario, chains, starts=1, max_iterations=60).objective

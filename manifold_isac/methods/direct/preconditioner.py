@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from manifold_isac.methods.direct.architectures import Amplitudes, Architecture
+from manifold_isac.methods.direct.band_preconditioner import band_gauss_newton
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.link import RECEIVERS
@@ -37,7 +38,7 @@ def gauss_newton(
     """The preconditioner with as many stiff directions as pay for themselves, if any do."""
     link = architecture.spec.link
     if link.band.is_wide:
-        return None
+        return band_gauss_newton(architecture, read, penalty)
     users, streams, receivers = link.users, link.streams, len(link.receivers)
     leakage_rows = 2 * users * (streams - 1)
     distortion_rows = receivers * streams**2 * (streams + 1) * (link.terms > 1)
