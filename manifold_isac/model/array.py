@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac.model.limits import MAX_ANTENNAS, check_entries
+from manifold_isac.model.positions import centred, described
 from manifold_isac.model.wavefronts import Wavefronts
 
 ORDERS = ("matlab", "sionna", "deepmimo", "quadriga")
-_MAX_WAVELENGTHS = 1e6
 # Positions from a file are rounded. An extent of under this share of the largest is no extent.
 _FLAT = 1e-4
 
@@ -34,7 +34,7 @@ class AntennaArray:
     positions: np.ndarray
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "positions", _centred(self.positions))
+        object.__setattr__(self, "positions", centred(self.positions))
 
     @classmethod
     def linear(cls, antennas: int, spacing: float = 0.5) -> "AntennaArray":
@@ -156,20 +156,7 @@ class AntennaArray:
         return hash(self.positions.tobytes())
 
     def __str__(self) -> str:
-        """Enough to tell lines and panels of any spacing and order apart."""
-        steps = [np.diff(np.unique(places.round(6))) for places in self.positions.T]
-        depth, columns, rows = (len(each) + 1 for each in steps)
-        even = all(np.allclose(each, each[:1], atol=1e-5) for each in steps)
-        if self.antennas == 1 or depth > 1 or rows * columns != self.antennas or not even:
-            return f"{self.antennas} antennas within {self.radius:.4g} wavelengths of their centre"
-        spacings = dict.fromkeys(f"{each[0]:.4g}" for each in steps[::-1] if len(each))
-        first = self.positions[1] - self.positions[0]
-        axis = np.abs(first).argmax()
-        heading = f"{'+' if first[axis] > 0 else '-'}{'xyz'[axis]}"
-        apart = f"{' x '.join(spacings)} wavelengths apart"
-        if 1 in (rows, columns):
-            return f"line of {self.antennas} along {heading}, {apart}"
-        return f"{rows} x {columns} panel, {apart}, numbered along {heading} first"
+        return described(self.positions)
 
     def __repr__(self) -> str:
         return f"<AntennaArray: {self}>"
@@ -206,25 +193,6 @@ def _phase_factor(frequency: ArrayLike, lengths: np.ndarray) -> np.ndarray:
     frequency = _arguments.finite_array("frequency", frequency, float)
     check_entries("frequencies, directions and antennas", frequency.size * lengths.size)
     return 2j * np.pi * np.multiply.outer(frequency, lengths)
-
-
-def _centred(positions: ArrayLike) -> np.ndarray:
-    given = _arguments.finite_array("positions", positions, float)
-    if given.ndim not in (1, 2) or given.shape[1:] > (3,) or not given.size:
-        hint = "; transpose them" if given.ndim == 2 and 0 < len(given) <= 3 else ""
-        raise ValueError(f"positions must have shape (antennas, 3), not {given.shape}{hint}")
-    _arguments.integer("the number of positions", len(given), 1, MAX_ANTENNAS)
-    if np.abs(given).max() > _MAX_WAVELENGTHS:
-        raise ValueError(f"positions must be within {_MAX_WAVELENGTHS:g} wavelengths of the origin")
-    given = given.reshape(len(given), -1)
-    points = np.pad(given, [(0, 0), {1: (1, 1), 2: (1, 0), 3: (0, 0)}[given.shape[1]]])
-    if len(points) > 1 and not np.ptp(points, axis=0).any():
-        raise ValueError("positions are all the same")
-    centre = points.mean(axis=0)
-    # Centring twice must change no bit, so that a stored array comes back equal.
-    points = points - np.where(np.abs(centre) > 1e-9, centre, 0) + 0.0
-    points.flags.writeable = False
-    return points
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.budget import Budget
 from manifold_isac.model.channels import relative_frequencies
-from manifold_isac.model.scenario_checks import checked_settings
+from manifold_isac.model.scenario_checks import check_together, checked_settings
 from manifold_isac.model.targets import DesiredPattern, Places, beams_about, given_pattern
 
 DEFAULT_SNR_DB = 20.0
@@ -102,9 +102,7 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, value in checked_settings(vars(self)).items():
             object.__setattr__(self, name, value)
-        self._check_places()
-        self._check_magnitudes()
-        self._check_budget()
+        check_together(self)
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some settings changed.
@@ -224,37 +222,6 @@ class Scenario:
         """The SNR that each receiver would have with the whole power to itself."""
         gains = np.sum(np.abs(self.receivers) ** 2, axis=-1).reshape(self.subcarriers, -1)
         return to_db(self.power_mw * gains.mean(axis=0))
-
-    def _check_places(self) -> None:
-        places = self.target_places
-        radius = max(self.transmit_array.radius, self.receive_array.radius)
-        if places.distance is not None and places.distance.min() <= radius:
-            raise ValueError(
-                f"target_range must be over {radius:.4g}, the array's radius; it is in wavelengths"
-            )
-        if self.desired_pattern is not None:
-            given_pattern(self.transmit_array, places, self.desired_pattern)
-
-    def _check_magnitudes(self) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):
-            peak = self.peak_snr_db.max()
-        if not -600 < peak < 600:
-            raise ValueError(
-                f"channel, target_gain and the noise give an SNR of {peak:.0f} dB, "
-                "too far from 0 dB to compute with"
-            )
-
-    def _check_budget(self) -> None:
-        budget = self.power_budget
-        if budget.is_ceiling or budget.is_reachable:
-            return
-        most = f"{to_db(budget.most):.2f} dBm"
-        why = f": they saturate at {most} in all"
-        if self.max_drive_dbm is not None:
-            why = f" within max_drive_dbm={self.max_drive_dbm:g}: at most {most}"
-        raise ValueError(
-            f"power_dbm={self.power_dbm:g} is more than {self.antennas} amplifiers deliver{why}"
-        )
 
 
 def require_scenario(scenario: object) -> None:

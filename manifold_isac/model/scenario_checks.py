@@ -1,13 +1,13 @@
 """A scenario's settings in their clean form, or a `ValueError` that names the one at fault."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
-from manifold_isac._units import MAX_DECIBELS
+from manifold_isac._units import MAX_DECIBELS, to_db
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.model.array import AntennaArray, checked_array
 from manifold_isac.model.budget import BUDGETS
@@ -18,6 +18,10 @@ from manifold_isac.model.limits import (
     MAX_USERS,
     check_entries,
 )
+from manifold_isac.model.targets import given_pattern
+
+if TYPE_CHECKING:
+    from manifold_isac.model.scenario import Scenario
 
 _PAPER_TARGET_DEG = 60.0
 _PLACE_BOUNDS = {
@@ -43,6 +47,47 @@ def checked_settings(given: Given) -> dict[str, Any]:
         checked_array(given["array"], antennas)
     clean = *_powers(given), *_users(given, users), *_targets(given), *_sensing(given)
     return dict(clean, channel=channel)
+
+
+def check_together(scenario: "Scenario") -> None:
+    """Refuses settings that are sound one by one, but not with each other."""
+    _check_places(scenario)
+    _check_magnitudes(scenario)
+    _check_budget(scenario)
+
+
+def _check_places(scenario: "Scenario") -> None:
+    places = scenario.target_places
+    radius = max(scenario.transmit_array.radius, scenario.receive_array.radius)
+    if places.distance is not None and places.distance.min() <= radius:
+        raise ValueError(
+            f"target_range must be over {radius:.4g}, the array's radius; it is in wavelengths"
+        )
+    if scenario.desired_pattern is not None:
+        given_pattern(scenario.transmit_array, places, scenario.desired_pattern)
+
+
+def _check_magnitudes(scenario: "Scenario") -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        peak = scenario.peak_snr_db.max()
+    if not -600 < peak < 600:
+        raise ValueError(
+            f"channel, target_gain and the noise give an SNR of {peak:.0f} dB, "
+            "too far from 0 dB to compute with"
+        )
+
+
+def _check_budget(scenario: "Scenario") -> None:
+    budget = scenario.power_budget
+    if budget.is_ceiling or budget.is_reachable:
+        return
+    most = f"{to_db(budget.most):.2f} dBm"
+    why = f": they saturate at {most} in all"
+    if scenario.max_drive_dbm is not None:
+        why = f" within max_drive_dbm={scenario.max_drive_dbm:g}: at most {most}"
+    raise ValueError(
+        f"power_dbm={scenario.power_dbm:g} is more than {scenario.antennas} amplifiers deliver{why}"
+    )
 
 
 def _powers(given: Given) -> Clean:

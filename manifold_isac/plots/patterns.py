@@ -1,6 +1,7 @@
 """Beam patterns: a cut for a line, a map for a panel, with the targets and the users marked."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,7 +113,9 @@ def _mark_cut(ax: Axes, scenario: Scenario, shift: float) -> None:
     _number(ax, users, feet, ("data", "axes fraction"))
     ax.set_xlabel("Angle from the first antenna's end (deg)" if shift else "Azimuth (deg)")
     if shift:
-        above = ax.secondary_xaxis("top", functions=(lambda a: a - shift, lambda a: a + shift))
+        above = ax.secondary_xaxis(
+            "top", functions=(partial(np.add, -shift), partial(np.add, shift))
+        )
         above.set_xticks(range(-180, 181, 30))
         above.set_xlabel("Azimuth (deg)")
 

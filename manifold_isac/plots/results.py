@@ -42,7 +42,8 @@ def plot_drives(result: Design, ax: Axes | None = None, *, label: str | None = N
     ax = axes_for(ax)
     # An idle amplifier is drawn at the floor.
     levels = np.maximum(drives, drives.max() - _DRIVE_RANGE_DB)
-    style = next_curve(ax, label) | {"linewidth": 0.8, "markersize": 3, "drawstyle": "steps-mid"}
+    style = next_curve(ax, label)
+    style.update(linewidth=0.8, markersize=3, drawstyle="steps-mid")
     ax.plot(np.arange(1, len(levels) + 1), levels, **style)
     limits = {
         "max_drive_dbm": scenario.max_drive_mw,
@@ -50,7 +51,7 @@ def plot_drives(result: Design, ax: Axes | None = None, *, label: str | None = N
     }
     for index, (name, limit) in enumerate(limits.items()):
         if np.isfinite(limit) and name not in ax.get_legend_handles_labels()[1]:
-            ax.axhline(to_db(limit), label=name, **curve_style(6 + index, markers=False))
+            ax.axhline(float(to_db(limit)), label=name, **curve_style(6 + index, markers=False))
     low, high = ax.dataLim.intervaly
     ax.set(xlabel="Antenna", ylabel="Drive (dBm)", ylim=(low - 1, high + 1))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
