@@ -1,12 +1,17 @@
 """An antenna array from a file of positions."""
 
+import re
+from typing import IO
+
 import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac._warnings import issue
 from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import read_contents
-from manifold_isac.files.formats.contents import shape_text
+from manifold_isac.files.formats.columns import without_counter
+from manifold_isac.files.formats.contents import Contents, Unreadable, shape_text
+from manifold_isac.files.formats.tables import read_table
 from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.model.array import AntennaArray
 
@@ -22,7 +27,7 @@ def read_array(
 
     Args:
         path: One row of x, y, z for each antenna, or one column, as MATLAB and QuaDRiGa have it.
-            Two coordinates are y, z, and one is y.
+            Two coordinates are y, z, and one is y, unless a table's header names them.
         variable: Which array of the file, if it has several.
         wavelength: In the file's unit of length. By default the file is in wavelengths.
 
@@ -30,7 +35,7 @@ def read_array(
         ValueError: If the file is unreadable or ambiguous, or holds no positions.
     """
     wavelength = _arguments.positive("wavelength", wavelength)
-    contents = read_contents(path)
+    contents = read_contents(path, _read_text)
     name, values = choose_array(path, contents, variable, flag="variable", prefer=_USUAL_NAMES)
     table = np.atleast_1d(values.squeeze())
     if table.ndim > 2 or (table.ndim == 2 and min(table.shape) > 3):
@@ -39,7 +44,7 @@ def read_array(
         )
     if table.ndim == 2 and table.shape[1] > 3:
         table = table.T
-    elif table.ndim == 2 and len(table) <= 3:
+    elif table.ndim == 2 and len(table) <= 3 and name not in contents.axes:
         contents.warnings.append("took each row as an antenna, though each column could be one")
     if table.shape[1:] == (2,):
         contents.warnings.append("took the two coordinates as y and z; give three to say otherwise")
@@ -53,6 +58,29 @@ def read_array(
         )
     issue(f"{path}: {doubt}" for doubt in contents.warnings)
     return array
+
+
+def _read_text(stream: IO[bytes], contents: Contents) -> None:
+    """Columns headed x, y or z, such as "pos_y" or "Y (m)", are taken by name."""
+    table = read_table(stream)
+    contents.warnings += table.warnings
+    named: dict[str, np.ndarray] = {}
+    for header, column in table.columns.items():
+        if axis := re.search(r"(?<![a-z])[xyz](?![a-z])", header.lower()):
+            if named.setdefault(axis[0], column) is not column:
+                raise Unreadable(f"has more than one column for {axis[0]}")
+    if not named:
+        # Among three columns, one that counts up is a coordinate at a spacing of one.
+        columns = table.columns
+        if len(columns) == 4:
+            columns = without_counter(columns, table.has_header)
+        contents.add("table", np.column_stack(list(columns.values())))
+        return
+    if len(named) < 3 and len(named) < len(without_counter(table.columns, table.has_header)):
+        contents.warnings.append(f"took only the columns {', '.join(named)} as coordinates")
+    zeros = np.zeros_like(next(iter(named.values())))
+    contents.add("table", np.column_stack([named.get(axis, zeros) for axis in "xyz"]))
+    contents.axes["table"] = "antennas", ""
 
 
 def _typical_gap(array: AntennaArray) -> float:
