@@ -66,9 +66,9 @@ def _read_text(stream: IO[bytes], contents: Contents) -> None:
     contents.warnings += table.warnings
     named: dict[str, np.ndarray] = {}
     for header, column in table.columns.items():
-        if axis := re.search(r"(?<![a-z])[xyz](?![a-z])", header.lower()):
-            if named.setdefault(axis[0], column) is not column:
-                raise Unreadable(f"has more than one column for {axis[0]}")
+        axis = re.search(r"(?<![a-z])[xyz](?![a-z])", header.lower())
+        if axis and named.setdefault(axis[0], column) is not column:
+            raise Unreadable(f"has more than one column for {axis[0]}")
     if not named:
         # Among three columns, one that counts up is a coordinate at a spacing of one.
         columns = table.columns
