@@ -69,9 +69,12 @@ class OutputPower(EmbeddedManifold):
         moved = np.add(point, tangent_vector, dtype=complex)
         # Starting from the old norm keeps to the same sheet where a ray crosses several.
         guess = float(np.vdot(point, point).real / np.vdot(moved, moved).real)
-        if not guess > 0:
-            return np.full(self.shape, np.nan, complex)
-        return moved * math.sqrt(self.curve.scale_to(row_powers(moved), self.power, guess))
+        try:
+            if guess > 0:
+                return moved * math.sqrt(self.curve.scale_to(row_powers(moved), self.power, guess))
+        except ValueError:  # Past its peak an amplifier's output falls, so a ray can miss.
+            pass
+        return np.full(self.shape, np.nan, complex)
 
     def projection(self, point: np.ndarray, vector: np.ndarray) -> np.ndarray:
         normal = self._unit_normal(point)

@@ -189,30 +189,32 @@ class DenseDistortion(_CarrierDistortion):
     """
 
     def _powers(self) -> np.ndarray:
-        self._correlation = term = self._units.T @ self._units.conj()
-        self._squares = term.real**2 + term.imag**2
-        self._responses = np.empty_like(self._probes)
+        self._correlation = self._units.T @ self._units.conj()
+        # Twice each, for real and imaginary parts: real products in place are several times faster.
+        self._squares = np.square(np.abs(self._correlation)).repeat(2, axis=1)
+        term, self._responses = self._correlation.copy(), np.empty_like(self._probes)
+        parts = term.view(float)
         for probes, response in zip(self._probes, self._responses, strict=True):
-            term = term * self._squares
+            parts *= self._squares
             np.dot(probes, term, out=response)
         powers = np.sum(np.vecdot(self._probes, self._responses).real, axis=0)
         # In a deep null, rounding can leave a power just below zero.
         return np.maximum(powers, 0)
 
     def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        # Horner's rule in |r|^2 for sum_m W_m |r|^(2m - 2), plain and weighted by m.
-        plain = counted = None
-        for m, probes in reversed(list(enumerate(self._probes, start=1))):
-            outer = (probes.T * weights) @ probes.conj()
-            if plain is None:
-                plain, counted = outer, outer if m == 1 else m * outer
-            else:
-                plain, counted = plain * self._squares + outer, counted * self._squares + m * outer
-        assert plain is not None
-        by_correlation = (plain + counted) * self._squares + (counted * self._correlation**2).conj()
-        return self._units @ by_correlation, *self._through_probes(
-            weights[:, None] * self._responses
-        )
+        # Horner's rule in s = |r|^2, for sum_m W_m s^m and its derivative by s.
+        outer = np.empty_like(self._correlation)
+        total, slope = np.zeros((2, *self._squares.shape))
+        weighted = weights[:, None] * self._probes.conj()
+        for probes, conjugate in zip(self._probes[::-1], weighted[::-1], strict=True):
+            total += np.dot(probes.T, conjugate, out=outer).view(float)
+            slope *= self._squares
+            slope += total
+            total *= self._squares
+        turned = slope.view(complex) * self._correlation**2
+        by_correlation = (total + slope * self._squares).view(complex) + turned.conj()
+        by_probes = weights[:, None] * self._responses
+        return self._units @ by_correlation, *self._through_probes(by_probes)
 
 
 class BlockwiseDistortion(_CarrierDistortion):

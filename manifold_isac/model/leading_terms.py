@@ -23,14 +23,15 @@ class LeadingTerms:
         distortion: Whether to go beyond the streams.
 
     Attributes:
+        count: How many terms of the series they cover.
         unwanted: Which components (columns) harm which receiver (rows).
     """
 
     def __init__(self, link: Link, *, distortion: bool) -> None:
         self._amplifier = link.amplifier
-        self._terms = min(2 if distortion else 1, link.terms)
+        self.count = min(2 if distortion else 1, link.terms)
         users = link.streams
-        self._factors, self._weights, self._derivative = _tables(users, self._terms == 2)
+        self._factors, self._weights, self._derivative = _tables(users, self.count == 2)
         self._term_of = np.repeat([0, 1], [users, len(self._weights)])
         self.unwanted = np.ones((len(link.receivers), len(self._term_of)), bool)
         self.unwanted[:, :users] = link.unwanted
@@ -39,8 +40,8 @@ class LeadingTerms:
         """Each component's factor on its monomial, and that factor's derivative by the drive."""
         drives = row_powers(precoder)
         drives += 1e-12 * drives.max()
-        gains, changes = self._amplifier.series(drives, self._terms)
-        if self._terms == 2:
+        gains, changes = self._amplifier.series(drives, self.count)
+        if self.count == 2:
             gains[1] /= drives
             changes[1] = changes[1] / drives - gains[1]
         return gains.take(self._term_of, 0), (changes / drives).take(self._term_of, 0)
@@ -64,7 +65,7 @@ class LeadingTerms:
         gains, slopes = self._gains(precoder)
         monomials = self._monomials(streams)
         products = [np.ones((1, antennas))]
-        if self._terms == 2:
+        if self.count == 2:
             both = np.concatenate([streams, streams.conj()])
             products.append((both[:, None] * streams).reshape(-1, antennas))
         derivatives = self._derivative.dot(np.concatenate(products))

@@ -99,7 +99,7 @@ def solve_constrained(
         restoring = first.towards_feasibility(trace.slack)
         trace.run(solve, restoring, point, 1e-7, _RESTORING_ITERATIONS, trace.stop_if_feasible)
         if reason is StopReason.INFEASIBLE and trace.is_feasible:
-            reason = StopReason.STEP_TOLERANCE
+            reason = StopReason.ONLY_FEASIBLE
     return trace.record(reason, multipliers)
 
 
@@ -108,6 +108,7 @@ _FINAL = (
     StopReason.INTERRUPTED,
     StopReason.MAX_TIME,
     StopReason.NOT_FINITE,
+    StopReason.WRONG_GRADIENT,
 )
 
 

@@ -21,6 +21,7 @@ class StopReason(enum.StrEnum):
     WRONG_GRADIENT = "wrong_gradient"
     CALLBACK = "callback"
     INFEASIBLE = "infeasible"
+    ONLY_FEASIBLE = "only_feasible"
     INTERRUPTED = "interrupted"
     OTHER = "other"
 
@@ -41,7 +42,7 @@ _ADVICE = {
     StopReason.CLOSED_FORM: "The result has a closed form.",
     StopReason.MAX_ITERATIONS: "Raise max_iterations, or go on from this result.",
     StopReason.MAX_EVALUATIONS: "Raise the optimizer's max_cost_evaluations.",
-    StopReason.MAX_TIME: "Raise the optimizer's max_time, or go on from this result.",
+    StopReason.MAX_TIME: "Raise the limit on time, or go on from this result.",
     StopReason.NOT_FINITE: "The solver met NaN or infinity. Check the cost and its gradient.",
     StopReason.WRONG_GRADIENT: (
         "The gradient is not that of the cost, so this need not be a minimum. "
@@ -49,6 +50,7 @@ _ADVICE = {
     ),
     StopReason.CALLBACK: "The callback ended the run.",
     StopReason.INFEASIBLE: "The constraints stay violated. Loosen them, or try another start.",
+    StopReason.ONLY_FEASIBLE: "The constraints hold, but leave too little room to converge.",
     StopReason.INTERRUPTED: "This is the best result found before Ctrl-C.",
     StopReason.OTHER: "The optimizer stopped for a reason of its own: see its message.",
 }

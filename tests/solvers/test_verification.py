@@ -34,7 +34,8 @@ def test_a_wrong_gradient_is_not_called_converged(solver, gradient):
 
 def test_a_wrong_gradient_of_a_constraint_is_not_called_converged():
     cap = Constraint(lambda x: -alignment(x) - 0.5, lambda x, weight: weight * TARGET.conj())
-    assert not solve(by_hand(alignment, lambda x: -TARGET), inequalities=cap).converged
+    run = solve(by_hand(alignment, lambda x: -TARGET), inequalities=cap)
+    assert run.stop_reason == "wrong_gradient"
 
 
 def test_a_wrong_factor_that_still_finds_the_minimum_passes():

@@ -2,7 +2,7 @@
 
 Those directions change the leakage and distortion amplitudes, or a constraint that binds. An
 amplitude's weight is the cost's derivative by its power. With J their weighted real Jacobian, the
-Hessian is close to mu I + J^T J, which Woodbury's identity inverts in time linear in the
+Hessian is close to the `SoftCurvature` plus J^T J, which Woodbury's identity inverts in time linear in the
 antennas.
 """
 
@@ -14,19 +14,21 @@ from scipy.linalg import lapack
 
 from manifold_isac.methods.direct.architectures import Amplitudes, Architecture
 from manifold_isac.methods.direct.band_preconditioner import band_gauss_newton
+from manifold_isac.methods.direct.soft_curvature import SoftCurvature
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.link import RECEIVERS
+from manifold_isac.model.reception import Reception
 from manifold_isac.solvers.penalty import Penalty
 
 _MAX_ROWS = 200
 # Each of these costs a backward pass.
 _MAX_CONSTRAINT_ROWS = 16
 _MAX_JACOBIAN_ENTRIES = 2**24
+_NORMAL_STIFFNESS = 1e3
 
 
-def damped_gram(jacobian: np.ndarray, damping: float) -> np.ndarray:
-    gram = jacobian.dot(jacobian.T)
+def damped(gram: np.ndarray, damping: float) -> np.ndarray:
     # Beyond a condition number of 1e12, Woodbury's difference would be rounding noise.
     gram.flat[:: len(gram) + 1] += damping + 1e-12 * gram.trace()
     return gram
@@ -79,16 +81,15 @@ class _GaussNewton:
                 self._rebuild(point)
             self._key = key
             self._points_seen += 1
-        vector = self._scales * manifold.flatten(tangent_vector)
-        stiff_part = lapack.dpotrs(self._factor, self._jacobian.dot(vector))[0].dot(self._jacobian)
-        return manifold.projection(point, manifold.unflatten(self._scales * (vector - stiff_part)))
+        gradient = manifold.flatten(tangent_vector)
+        stiff = lapack.dpotrs(self._factor, self._softened.dot(gradient))[0].dot(self._softened)
+        return manifold.projection(point, manifold.unflatten(self._soft.solve(gradient) - stiff))
 
     def _rebuild(self, point: Any) -> None:
         parts = self._architecture.parts(point)
         reading, penalty = self._read(*parts), self._penalty
         reception = reading.reception
         by = reading.sensitivity(np.ones(1) if penalty is None else penalty.weights(reading.values))
-        soft = 4 * by.leverage() or 1.0
         is_leakage = self._columns < reception.link.streams
         by_powers = np.where(is_leakage, by.interference[self._rows], by.distortion[self._rows])
         row_weights = np.sqrt(2 * np.maximum(by_powers, 0))
@@ -99,13 +100,24 @@ class _GaussNewton:
             row_weights[:, None] * components[self._columns],
             real_jacobian(receivers[:, :, None] * derivatives[self._columns]),
         )
-        self._jacobian, scales = self._architecture.jacobian(parts, reception, amplitudes)
-        if penalty is not None:
-            self._jacobian = np.vstack([self._jacobian, *self._binding(point, reading, penalty)])
-        # In these coordinates the soft curvature is one.
-        self._scales = scales / soft**0.5
-        self._jacobian *= self._scales
-        self._factor = lapack.dpotrf(damped_gram(self._jacobian, 1.0), clean=False)[0]
+        jacobian, sizes = self._architecture.jacobian(parts, reception, amplitudes)
+        self._soft = SoftCurvature(np.broadcast_to(sizes, jacobian.shape[1]), by)
+        more = [] if penalty is None else self._binding(point, reading, penalty)
+        if parts[-1].shape == reception.precoder.shape and reception.link.terms > 1:
+            self._soft.adapt_to_amplifiers(parts, reception, by, self._terms.count)
+            more += self._off_budget(reception, jacobian.shape[1])
+        jacobian = np.vstack([jacobian, *more]) if more else jacobian
+        self._softened = self._soft.solve(jacobian)
+        self._factor = lapack.dpotrf(damped(self._softened.dot(jacobian.T), 1.0), clean=False)[0]
+
+    def _off_budget(self, reception: Reception, size: int) -> list[np.ndarray]:
+        """The budget's normal as a stiff direction, or projecting a step would spoil its shape."""
+        budget, row = self._architecture.spec.budget, np.zeros(size)
+        if budget.is_ceiling:
+            return []
+        normal = (budget.curve(reception.drives, 1)[:, None] * reception.precoder).view(float)
+        row[-normal.size :] = normal.ravel()
+        return [row * (_NORMAL_STIFFNESS / row.dot(self._soft.solve(row))) ** 0.5]
 
     def _binding(self, point: Any, reading: Reading, penalty: Penalty) -> list[np.ndarray]:
         """The gradients of the values that the penalty curves, times the root of that curvature."""

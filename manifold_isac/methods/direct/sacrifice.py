@@ -10,7 +10,7 @@ other antennas repair what is left of the unwanted amplitudes at a price.
 import numpy as np
 
 from manifold_isac._numerics import phases_of, row_powers
-from manifold_isac.methods.direct.preconditioner import damped_gram
+from manifold_isac.methods.direct.preconditioner import damped
 from manifold_isac.methods.spec import Spec
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.limits import MAX_ENTRIES
@@ -102,7 +102,7 @@ class _RepairModel:
         self._jacobian = real_jacobian(
             self._weighted_receivers[:, :, None] * derivatives[self._columns]
         )
-        self.inverse = np.linalg.inv(damped_gram(self._jacobian, self.price))
+        self.inverse = np.linalg.inv(damped(self._jacobian @ self._jacobian.T, self.price))
         unwanted = real_jacobian(row_weights * amplitudes[rows, self._columns])[:, 0]
         self.residual = unwanted + self._jacobian @ self._free_step
 
