@@ -14,7 +14,6 @@ from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.feasibility import feasible
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.watch import Watch
-from manifold_isac.metrics.aim import Standing
 from manifold_isac.metrics.bounds import SLACK
 from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.lagrangian import solve_constrained
@@ -41,7 +40,7 @@ class Descent:
         architecture: Architecture,
         start: Beamformer,
         tolerance: float | None = None,
-        rival: Standing | None = None,
+        rival: Draft | None = None,
     ) -> Draft:
         """The result is no worse than the start.
 
@@ -59,13 +58,18 @@ class Descent:
                 f"{goal.metric.name} or a bound is NaN or infinite at the start of the design"
             )
         own = TOLERANCE if settings.tolerance is None else settings.tolerance
-        pace, is_plain = Pace(rival, may_settle=settings.tolerance is None), spec.aim.is_plain
+        tolerance = max(own, tolerance or 0)
+        pace = Pace(
+            [] if rival is None else goal.values(np.array(rival.history)),
+            tolerance if settings.tolerance is None else None,
+        )
+        is_plain = spec.aim.is_plain
 
         def should_stop(_point: Any, cost: float) -> bool:
             return self.watch.tick(goal.from_cost(cost)) or (is_plain and pace.is_over(cost))
 
         options: dict[str, Any] = {
-            "tolerance": max(own, tolerance or 0),
+            "tolerance": tolerance,
             "max_iterations": settings.max_iterations,
             "callback": should_stop,
         }

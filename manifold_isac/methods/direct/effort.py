@@ -4,26 +4,32 @@ Effort is counted in iterations and estimated work, never in seconds, so that a 
 design on any machine.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from manifold_isac.methods.direct import sacrifice
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import is_crowded
-from manifold_isac.metrics.aim import Standing
 
 # The distortion of one antenna, relative to its signal, above which local optima lie far apart.
 _HEAVY_DISTORTION = 0.008
 # So they do in an array this small, where each antenna counts.
 _SMALL_ARRAY = 32
 # What the default starts may take in all, in iterations of the smallest problem.
-_ALLOWANCE = 1000
+_ALLOWANCE = 700
+# With many users, no model says which antennas to sacrifice, and only more starts find out.
+_ALLOWANCE_FOR_BLIND_STARTS = 6500
 _ALLOWANCE_UNDER_BOUNDS = 2500
 # NumPy's overhead in one iteration, in the units of `Link.work`.
 _OVERHEAD = 1e6
+_OVERHEAD_OF_A_TERM = 0.15
 
 _WARM_UP = 20
 _LONG_RUN = 80
 _SMALL_GAIN = 4e-4
-# A run is taken to gain at most this many times what its second half gained.
+# A run is taken to gain at most this many times what its second half gained, or what its
+# rival still gained from the same iteration on.
 _OPTIMISM = 1.5
 
 
@@ -39,11 +45,15 @@ def default_starts(spec: Spec, subarrays: int | None) -> int:
             return 5 if spec.weights[link.users :].any() else 1
     if is_crowded(spec) or (subarrays or np.inf) < 2 * link.users:
         return 12
-    gains = link.amplifier.series(np.array([spec.budget.even_drive]), link.terms)[0]
-    powers = np.abs(gains[:, 0]) ** 2
-    if powers[1:].sum() > _HEAVY_DISTORTION * powers[0] or link.inputs <= _SMALL_ARRAY:
+    if _is_driven_hard(spec) or link.inputs <= _SMALL_ARRAY:
         return 6 if subarrays is None else 4
     return 1 if spec.may_drop_users else 5
+
+
+def _is_driven_hard(spec: Spec) -> bool:
+    gains = spec.link.amplifier.series(np.array([spec.budget.even_drive]), spec.link.terms)[0]
+    powers = np.abs(gains[:, 0]) ** 2
+    return bool(powers[1:].sum() > _HEAVY_DISTORTION * powers[0])
 
 
 def affords_another(spec: Spec, chains: int | None, iterations: int, starts: int) -> bool:
@@ -53,22 +63,30 @@ def affords_another(spec: Spec, chains: int | None, iterations: int, starts: int
         chains: Those of a partially connected array.
     """
     allowance = _ALLOWANCE if spec.aim.is_plain else _ALLOWANCE_UNDER_BOUNDS
-    each = 1 + spec.link.work(chains or spec.link.inputs) / _OVERHEAD
+    if chains is None and not sacrifice.applies(spec) and _is_driven_hard(spec):
+        allowance = _ALLOWANCE_FOR_BLIND_STARTS
+    each = (
+        1
+        + _OVERHEAD_OF_A_TERM * max(spec.link.terms - 2, 0)
+        + spec.link.work(chains or spec.link.inputs) / _OVERHEAD
+    )
     return each * iterations * (1 + 0.5 / starts) <= allowance
 
 
 class Pace:
     """Ends a run that cannot catch up with a rival, or whose gains have become negligible.
 
-    Both are judged by what the second half of the run so far has gained.
+    Args:
+        rival: The costs of the best run so far, at each iteration.
+        tolerance: The solver's, or None if only that is to say when gains are negligible.
 
     Attributes:
-        has_settled: Whether the gains are negligible.
+        has_settled: Whether the second half of the run has gained next to nothing.
     """
 
-    def __init__(self, rival: Standing | None, may_settle: bool) -> None:
-        self._rival = np.inf if rival is None else rival.cost
-        self._may_settle = may_settle
+    def __init__(self, rival: Sequence[float], tolerance: float | None) -> None:
+        self._rival = rival
+        self._small_gain = 0 if tolerance is None else max(_SMALL_GAIN, 100 * tolerance)
         self._costs: list[float] = []
         self.has_settled = False
 
@@ -76,7 +94,8 @@ class Pace:
         self._costs.append(cost)
         count = len(self._costs)
         gain = self._costs[count // 2] - cost
-        self.has_settled = (
-            self._may_settle and count >= _LONG_RUN and gain < _SMALL_GAIN * abs(cost)
-        )
-        return self.has_settled or (count >= _WARM_UP and cost - _OPTIMISM * gain > self._rival)
+        self.has_settled = count >= _LONG_RUN and gain < self._small_gain * abs(cost)
+        if self.has_settled or count < _WARM_UP or not len(self._rival):
+            return self.has_settled
+        rivals_gain = self._rival[min(count, len(self._rival) - 1)] - self._rival[-1]
+        return cost - _OPTIMISM * max(gain, rivals_gain) > self._rival[-1]

@@ -26,7 +26,8 @@ from manifold_isac.methods.starts import jittered
 from manifold_isac.methods.watch import Watch
 
 _KICK = 0.3
-_FINISHING_TOLERANCE = 2e-5
+# A series of many terms makes iterations dear, and its long tail of small gains not worth them.
+_LONG_SERIES_TOLERANCE = 1.5e-5
 # Starts that may all miss the bounds before these count as impossible.
 _TRIES = 3
 
@@ -54,6 +55,8 @@ class DirectSearch:
         # A limit on iterations is for one run, so it leaves no room for two stages.
         if settings.max_iterations is None and (rough := spec.roughly()) is not spec:
             self._rough = architecture_for(rough, self._chains, self._full)
+        is_dear = self._rough is not self.architecture and spec.aim.is_plain
+        self._tolerance = _LONG_SERIES_TOLERANCE if is_dear and settings.tolerance is None else None
 
     def starts(self) -> Iterator[Beamformer]:
         spec, chains, rng = self._spec, self._chains, self._rng
@@ -80,7 +83,7 @@ class DirectSearch:
         subarrays = None if self._full else self._chains
         if warm_start is None:
             count = asked or default_starts(self._spec, subarrays)
-            self._incumbent = self._descend(self._rough, next(starts))
+            self._incumbent = self._descend(self._rough, next(starts), self._tolerance)
         else:
             count, self._incumbent = asked or 1, self._from_warm_start(warm_start)
         yield self._incumbent
@@ -94,8 +97,8 @@ class DirectSearch:
             ):
                 return
             self._watch.stage = f"start {done + 1} of at most {max(count, done + 1)}"
-            rival = None if self._settings.phase_bits else self._incumbent.standing
-            draft = self._descend(self._rough, next(starts), rival=rival)
+            rival = None if self._settings.phase_bits else self._incumbent
+            draft = self._descend(self._rough, next(starts), self._tolerance, rival)
             self._incumbent = _better(self._incumbent, draft)
             yield draft
 
@@ -111,11 +114,7 @@ class DirectSearch:
         if spec.link.terms > self._rough.spec.link.terms and self._settings.max_iterations is None:
             self._watch.stage = "finishing"
             exact = architecture_for(spec, self._chains, self._full)
-            draft = draft.then(
-                self._descend(
-                    exact, draft.beamformer, _FINISHING_TOLERANCE if spec.aim.is_plain else None
-                )
-            )
+            draft = draft.then(self._descend(exact, draft.beamformer, self._tolerance))
         return for_hardware(spec, draft, self._descend)
 
     def _lacks_sacrifice(self) -> bool:
