@@ -13,6 +13,7 @@ from .experiments import reproduce as reproduce
 from .experiments import sweep as sweep
 from .files.readers.captures import read_capture as read_capture
 from .files.readers.channels import read_channel as read_channel
+from .files.readers.positions import read_array as read_array
 from .files.stored.amplifiers import load_amplifier as load_amplifier
 from .files.stored.amplifiers import save_amplifier as save_amplifier
 from .files.stored.designs import load_design as load_design
@@ -26,8 +27,8 @@ from .metrics.evaluation import Evaluation as Evaluation
 from .metrics.evaluation import evaluate as evaluate
 from .metrics.simulation import simulate as simulate
 from .model.array import AntennaArray as AntennaArray
-from .model.array import multipath_channel as multipath_channel
 from .model.array import steering_vector as steering_vector
+from .model.channels import multipath_channel as multipath_channel
 from .model.pattern import beam_pattern as beam_pattern
 from .model.scenario import Scenario as Scenario
 from .solvers import StopReason as StopReason

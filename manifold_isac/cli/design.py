@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="draw beam patterns and convergence as .png, .pdf or .svg (default: design.png)",
     )
     parser.add_argument("--warm-start", metavar="FILE", help="start from this precoder")
+    parser.add_argument("--precoder-variable", metavar="NAME", help="the array to start from")
     parser.add_argument(
         "--no-baselines", dest="baselines", action="store_false", help="compare with nothing"
     )
@@ -59,7 +60,11 @@ def run(arguments: argparse.Namespace) -> int:
     settings = Settings(**design_options.design_settings(arguments, scenario.antennas))
     start = None
     if arguments.warm_start is not None:
-        start = read_precoder(arguments.warm_start, scenario)[0]
+        start, source = read_precoder(arguments.warm_start, scenario, arguments.precoder_variable)
+        if source != arguments.warm_start:
+            _warnings.issue([f"the warm start is {source}"])
+    elif arguments.precoder_variable is not None:
+        raise ValueError("--precoder-variable needs --warm-start FILE")
     watch = Watch(settings.time_limit, progress=True)
     with watch.catching_interrupts():
         result = design_with(scenario, settings, options.seed(arguments), start, watch)

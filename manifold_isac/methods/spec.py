@@ -99,7 +99,7 @@ class Spec:
         return dataclasses.replace(self, link=dataclasses.replace(self.link, **changes))  # type: ignore[arg-type]
 
     def carriers(self) -> list["Spec"]:
-        """A single carrier with the whole budget, at the centre of each group. For `weighted_sum`."""
+        """For `weighted_sum`: a single carrier with the whole budget at each group's centre."""
         band = self.link.band
         if not isinstance(band, WideBand):
             return [self]

@@ -241,7 +241,7 @@ DistortionForm = Callable[[np.ndarray, np.ndarray, np.ndarray], Distortion]
 
 
 def works(terms: int, users: int, antennas: int, receivers: int) -> tuple[int, int]:
-    """Of the factored form and of the dense one, in multiply-adds of a matrix product, as measured."""
+    """Of the factored form and of the dense one, as measured, in multiply-adds."""
     counts = [monomials.count(users, degree) for degree in range(1, terms + 1)]
     products = sum(a * b for a, b in itertools.pairwise(counts))
     factored = 3 * receivers * products + 60 * (receivers + users) * sum(counts[:-1])

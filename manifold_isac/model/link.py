@@ -105,7 +105,7 @@ class Link:
         return distortion_form(self.amplifier, self.terms, *sizes, self.form)
 
     def work(self, inputs: int) -> int:
-        """About how many multiply-adds a reception and its gradient take, behind this many inputs."""
+        """The multiply-adds, roughly, of a reception and its gradient with this many inputs."""
         receivers, subcarriers = self.receivers.shape[-2], self.band.subcarriers
         factored, dense = works(self.terms, self.streams, inputs, receivers)
         distortion = dense * self.terms if self.band.is_wide else min(factored, dense)

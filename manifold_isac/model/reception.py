@@ -66,6 +66,7 @@ class Reception:
     def with_probes(self, probes: Rows) -> "Reception":
         """The same, with the amplitudes at these probes. It has no gradient by them."""
         twin = copy.copy(self)
+        twin.rows = self.rows | probes
         twin.probed = {name: rows @ self._outputs for name, rows in probes.items()}
         return twin
 

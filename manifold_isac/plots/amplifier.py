@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from manifold_isac._units import to_db
 from manifold_isac.amplifiers.fitting import AmplifierFit
-from manifold_isac.plots.style import curve_style, new_figure
+from manifold_isac.plots.style import curve_style, new_figure, shown_panels
 
 _MOST_POINTS = 10_000
 
@@ -35,7 +35,7 @@ def plot_amplifier_fit(
     """
     if not isinstance(fit, AmplifierFit):
         raise ValueError(f"fit must be what fit_amplifier returned, not {type(fit).__name__}")
-    ax = new_figure(1, 2)[1] if ax is None else ax
+    ax = shown_panels(2) if ax is None else ax
     panels = np.ravel(np.array(ax, object))
     if len(panels) not in (1, 2) or not all(isinstance(each, Axes) for each in panels):
         raise ValueError("ax must be one Matplotlib axes, or two")

@@ -25,7 +25,7 @@ def save_amplifier(path: FilePath, amplifier: Amplifier | AmplifierFit) -> None:
         body = {"amplifier": amplifier.to_dict()}
     else:
         raise ValueError(f"amplifier must be an amplifier or a fit, not {type(amplifier).__name__}")
-    record = {"format": FORMAT, "format_version": _version_needed(body["amplifier"]), **body}
+    record = {"format": FORMAT, "format_version": version_needed(body["amplifier"]), **body}
     write_text(path, json.dumps(record, indent=2, allow_nan=False) + "\n")
 
 
@@ -45,7 +45,7 @@ def load_amplifier(path: FilePath) -> Amplifier:
         raise ValueError(f"{path} is damaged: {error}") from error
 
 
-def _version_needed(amplifier: dict[str, Any]) -> int:
+def version_needed(amplifier: dict[str, Any]) -> int:
     """Version 1 has polynomials and Rapp's model without AM/PM. Older releases can read those."""
     return 1 if amplifier["model"] in ("polynomial", "rapp") and "phase_deg" not in amplifier else 2
 

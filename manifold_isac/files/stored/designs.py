@@ -115,7 +115,7 @@ def _oldest_format(result: DesignResult, scenario: dict[str, Any]) -> int:
         and result.scenario.channel.ndim == 2
         and result.settings.has_default_aim
         and not result.settings.phase_error_deg
-        and amplifiers._version_needed(scenario["amplifier"]) == 1
+        and amplifiers.version_needed(scenario["amplifier"]) == 1
     )
     return 1 if fits else FORMAT_VERSION
 

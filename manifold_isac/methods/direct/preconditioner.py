@@ -2,8 +2,8 @@
 
 Those directions change the leakage and distortion amplitudes, or a constraint that binds. An
 amplitude's weight is the cost's derivative by its power. With J their weighted real Jacobian, the
-Hessian is close to the `SoftCurvature` plus J^T J, which Woodbury's identity inverts in time linear in the
-antennas.
+Hessian is close to the `SoftCurvature` plus J^T J, which Woodbury's identity inverts in time
+linear in the antennas.
 """
 
 from collections.abc import Callable
