@@ -40,17 +40,17 @@ class Beamformer:
     def with_digital(self, digital: np.ndarray) -> "Beamformer":
         return Beamformer(digital, self.phases, self.fully_connected)
 
-    def quantized(self, bits: int) -> "Beamformer":
+    def quantized(self, bits: int, turns: np.ndarray | None = None) -> "Beamformer":
         """Rounds the phases to multiples of 2 pi / 2^bits.
 
         A chain's common phase can move into its digital weights, so each chain is first turned to
-        where rounding costs least.
+        where rounding costs least, or else by its angle in `turns`.
         """
         assert self.phases is not None
         step, along_chain = 2 * np.pi / 2**bits, 0 if self.fully_connected else 1
         angles = np.angle(self.phases)
         errors = np.exp(1j * 2**bits * angles).sum(axis=along_chain, keepdims=True)
-        offsets = np.angle(errors) / 2**bits
+        offsets = np.angle(errors) / 2**bits if turns is None else turns.reshape(errors.shape)
         phases = np.exp(1j * step * np.round((angles - offsets) / step))
         digital = np.exp(1j * offsets).reshape(-1, 1) * self.digital
         return Beamformer(digital, phases, self.fully_connected)

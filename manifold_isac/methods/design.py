@@ -15,7 +15,7 @@ from manifold_isac.methods.backoff import at_best_level
 from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import nearest_hybrid
-from manifold_isac.methods.direct.search import DirectSearch
+from manifold_isac.methods.direct.method import design_directly
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.outcome import Outcome
 from manifold_isac.methods.result import DesignResult, InfeasibleError
@@ -171,7 +171,7 @@ def _drafted(
     spec: Spec, settings: Settings, rng: np.random.Generator, start: Beamformer | None, watch: Watch
 ) -> Draft:
     if settings.method == "direct":
-        return DirectSearch(spec, settings, rng, watch).run(start)
+        return design_directly(spec, settings, rng, start, watch)
     if settings.method == "alternating":
         return alternate(spec, settings, rng, None if start is None else start.precoder, watch)
     draft = BASELINES[settings.method](spec, settings, rng, watch)
