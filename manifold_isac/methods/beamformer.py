@@ -37,6 +37,11 @@ class Beamformer:
         blocks[range(chains), :, range(chains)] = self.phases
         return blocks.reshape(-1, chains)
 
+    @property
+    def has_idle_phases(self) -> bool:
+        """Whether each chain feeds one antenna, so that its weights can do all that phases do."""
+        return self.phases is not None and not self.fully_connected and self.phases.shape[1] == 1
+
     def with_digital(self, digital: np.ndarray) -> "Beamformer":
         return Beamformer(digital, self.phases, self.fully_connected)
 

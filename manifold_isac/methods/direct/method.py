@@ -18,7 +18,7 @@ from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.watch import Watch
 
-# Rounding errs with the variance step^2 / 12. The discrete search wins back all but about this share.
+# Rounding errs with the variance step^2 / 12. The search wins back all but about this share.
 _ROUNDING_LEFT = 0.07
 # Under larger errors, chains that cancel each other no longer pay.
 _SMALL_VARIANCE = math.radians(4) ** 2
@@ -31,7 +31,9 @@ def design_directly(
     descend = Descent(settings, rng, watch)
     drafts = _continuous(_relaxed(spec, settings), descend, start)
     best = drafts[0]
-    if settings.phase_bits is not None:
+    if settings.phase_bits is not None and best.beamformer.has_idle_phases:
+        best = dataclasses.replace(best, beamformer=best.beamformer.quantized(settings.phase_bits))
+    elif settings.phase_bits is not None:
         hybrids = [*_on_grid(start, settings), *(draft.beamformer for draft in drafts)]
         best = best.then(search_phases(spec, hybrids, descend))
     return dataclasses.replace(best, runs=tuple(descend.runs))

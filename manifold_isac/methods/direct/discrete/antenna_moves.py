@@ -36,7 +36,7 @@ class AntennaMoves(Moves):
         return costs
 
     def _through_components(self, nulls: Nulls) -> tuple[np.ndarray, np.ndarray]:
-        """A step is too large for the components' derivatives, so their true change replaces those."""
+        """A step is too large for derivatives, so the components' true change replaces them."""
         slopes, sites = self._slopes, self._sites
         channels = slopes.spec.link.receivers[:, sites]
         row_steps = self._steps @ slopes.hybrid.digital

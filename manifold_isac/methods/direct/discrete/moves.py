@@ -1,7 +1,7 @@
 """Steps of the phase shifters, priced all at once.
 
 A site is a few phase shifters whose steps interact, and each makes one move at a time. A move has a
-cost of its own, and it shifts the nulls. Only through those do the moves of different sites interact.
+cost of its own, and it shifts the nulls. Moves at different sites interact only through those.
 """
 
 import abc

@@ -66,7 +66,7 @@ class Nulls:
         self._left, self._values, self._right = np.linalg.svd(jacobian, full_matrices=False)
 
     def shifts(self, channels: np.ndarray, components: np.ndarray) -> np.ndarray:
-        """The z of channels (receivers, ...) and components (components, ...), along a last axis."""
+        """The z of channels (receivers, ...) and components (components, ...), on a last axis."""
         amplitudes = np.moveaxis(channels[self._rows] * components[self._columns], 0, -1)
         amplitudes = self._weights * amplitudes
         return np.concatenate([amplitudes.real, amplitudes.imag], axis=-1)
