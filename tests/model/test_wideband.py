@@ -196,3 +196,9 @@ def test_the_preconditioner_saves_most_iterations(chains, monkeypatch):
     short = mi.design(scenario, chains, starts=1, max_iterations=15)
     monkeypatch.setattr(band_preconditioner, "_MAX_ENTRIES", 0)
     assert short.objective > mi.design(scenario, chains, starts=1, max_iterations=60).objective
+
+
+def test_a_sample_of_the_band_finds_the_phases_for_all_of_it():
+    channel = mi.multipath_channel(2, 16, seed=0, subcarriers=48, delay_spread=2)
+    history = mi.design(mi.Scenario(channel, power_dbm=2), 4, starts=1).history
+    assert history[:10][-1] > 0.999 * history[-1]

@@ -10,6 +10,7 @@ from manifold_isac.methods.baselines import best_z3ro
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import first_guess
 from manifold_isac.methods.direct import sacrifice
+from manifold_isac.methods.direct.band_phases import sampled_design
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import jittered, nulling_start
 
@@ -57,7 +58,7 @@ def partially_connected_starts(
     def fresh(vary: bool) -> Beamformer:
         return first_guess(nulling_start(spec, rng, vary=vary), chains, False)
 
-    yield completed(fresh(vary=False), sacrificing=False)
+    yield completed(sampled_design(spec, chains, rng) or fresh(vary=False), sacrificing=False)
     for index in itertools.count():
         yield completed(incumbent(), sacrificing=True)
         if index % 3 == 1:

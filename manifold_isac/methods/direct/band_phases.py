@@ -1,0 +1,58 @@
+"""First phases for subarrays that must serve a whole band.
+
+Once the phases are right, the weights of a wideband design settle within a few iterations. Moving
+the phases is what takes long, and a sample of the subcarriers shows them the way as well as all do.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from manifold_isac.methods.beamformer import Beamformer
+from manifold_isac.methods.decomposition import first_guess
+from manifold_isac.methods.direct.architectures import PartiallyConnected
+from manifold_isac.methods.direct.problem import DirectProblem
+from manifold_isac.methods.spec import Spec
+from manifold_isac.methods.starts import nulling_start
+from manifold_isac.metrics.aim import Aim
+from manifold_isac.model.band import Band
+from manifold_isac.solvers import solve
+
+_FEWEST, _MOST = 16, 64
+_MAX_TERMS = 4
+_MAX_ITERATIONS = 80
+_TOLERANCE = 1e-4
+
+
+def sampled_design(spec: Spec, chains: int, rng: np.random.Generator) -> Beamformer | None:
+    """A quick design for a sample of the subcarriers, of which only the phases are of use.
+
+    There is none if the band is too narrow to gain by it, or if the aim is no weighted sum.
+    """
+    link, subcarriers = spec.link, spec.link.band.subcarriers
+    count = min(max(subcarriers // 16, _FEWEST), _MOST)
+    if (
+        subcarriers < 3 * count
+        or not spec.may_drop_users
+        or spec.budget.is_ceiling
+        or chains == link.inputs
+    ):
+        return None
+    sample = dataclasses.replace(spec, aim=Aim(spec.aim.goal)).with_link(
+        receivers=link.receivers[(2 * np.arange(count) + 1) * subcarriers // (2 * count)],
+        band=Band.of(count, max(1, link.band.group * count // subcarriers)),
+        terms=min(link.terms, _MAX_TERMS),
+    )
+    hybrid = first_guess(nulling_start(sample, rng), chains, False)
+    assert hybrid.phases is not None
+    hybrid = hybrid.with_digital(nulling_start(sample.behind(hybrid.phases), rng))
+    architecture = PartiallyConnected(sample, chains)
+    run = solve(
+        DirectProblem(architecture).penalized(),
+        "lbfgs",
+        initial_point=architecture.point(hybrid),
+        max_iterations=_MAX_ITERATIONS,
+        tolerance=_TOLERANCE,
+        verify_gradient=False,
+    )
+    return architecture.beamformer(*run.point)
