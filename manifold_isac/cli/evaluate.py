@@ -1,13 +1,13 @@
 """The `evaluate` subcommand."""
 
 import argparse
-from typing import Any
 
 import numpy as np
 
 from manifold_isac.cli import options, report, values
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.precoder_options import read_precoder
+from manifold_isac.cli.simulation_report import simulation_record, simulation_table
 from manifold_isac.files.atomic import FIGURE_SUFFIXES
 from manifold_isac.files.stored.designs import StoredDesign, find_design
 from manifold_isac.metrics.aim import Aim, Reading
@@ -16,14 +16,14 @@ from manifold_isac.metrics.catalog import catalog
 from manifold_isac.metrics.evaluation import evaluate
 from manifold_isac.metrics.report import (
     bounds_table,
-    receiver_names,
     receiver_table,
     scenario_facts,
     score_facts,
 )
-from manifold_isac.metrics.simulation import DEFAULT_SYMBOLS, MODULATIONS, Simulation, simulate
+from manifold_isac.metrics.simulation import simulate
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.scoring import exact_reception, rescaled
+from manifold_isac.model.waveform import MODULATIONS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "precoder",
         metavar="FILE",
         help="a stored design, whose channel and settings hold unless flags change them; "
-        "or any matrix of antennas x users in sqrt(mW)",
+        "or any matrix of antennas x users in sqrt(mW), or one for each subcarrier",
     )
     parser.add_argument("--precoder-variable", metavar="NAME", help="the array to score")
     parser.add_argument("--rescale", action="store_true", help="first scale it to --power-dbm")
@@ -46,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: gaussian; implies --simulate",
     )
     parser.add_argument(
-        "--symbols", type=int, default=DEFAULT_SYMBOLS, metavar="N", help="default: %(default)s"
+        "--symbols",
+        type=int,
+        metavar="N",
+        help="on each stream (default: 200000, or fewer for a large system)",
     )
     parser.add_argument(
         "--plot",
@@ -88,7 +91,9 @@ def run(arguments: argparse.Namespace) -> None:
             "channel": origin,
             "precoder": source,
         }
-        report.print_json(record | ({"simulation": _record(simulation)} if simulation else {}))
+        if simulation is not None:
+            record["simulation"] = simulation_record(scenario, simulation, bounds)
+        report.print_json(record)
     else:
         facts = {"Precoder": source} | scenario_facts(scenario, origin)
         print(report.facts(facts | score_facts(scenario, evaluation)))
@@ -96,7 +101,7 @@ def run(arguments: argparse.Namespace) -> None:
         if bounds:
             print(f"\n{bounds_table(bounds)}")
         if simulation is not None:
-            print(f"\n{_simulation_table(scenario, simulation)}")
+            print(f"\n{simulation_table(scenario, simulation, bounds)}")
     if arguments.plot is not None:
         from manifold_isac.plots.design import constellation_figure, pattern_figure
         from manifold_isac.plots.style import save_figure
@@ -143,24 +148,3 @@ def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tup
     if stored is None:
         return Scenario(channel, **changes), origin
     return stored.scenario.replace(channel=channel, **changes), origin
-
-
-def _record(simulation: Simulation) -> dict[str, Any]:
-    names = "modulation symbols sindr sindr_error output_power_mw output_power_error_mw evm"
-    return {name: getattr(simulation, name) for name in names.split()}
-
-
-def _simulation_table(scenario: Scenario, simulation: Simulation) -> str:
-    predicted = simulation.predicted
-
-    def row(name: str, expected: float, measured: float, error: float, evm: str) -> list[str]:
-        spread = f"{10 / np.log(10) * error / measured:.3f}" if measured > 0 else "-"
-        return [name, report.decibels(expected), report.decibels(measured), spread, evm]
-
-    evms = [f"{evm:.2%}" for evm in simulation.evm] + ["-"] * scenario.targets
-    names = [f"{name}: SINDR dB" for name in receiver_names(scenario)]
-    rows = list(map(row, names, predicted.sindr, simulation.sindr, simulation.sindr_error, evms))
-    power = predicted.output_power_mw, simulation.output_power_mw, simulation.output_power_error_mw
-    rows.append(row("output power dBm", *power, "-"))
-    title = f"{simulation.symbols} {simulation.modulation} symbols"
-    return report.table([title, "predicted", "measured", "standard error", "EVM"], rows)

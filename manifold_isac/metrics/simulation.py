@@ -1,26 +1,25 @@
-"""Symbols sent through the precoder and the actual nonlinearity, to check the model's formulas."""
+"""Measurements on a simulated transmission, beside what the model predicts."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import digamma
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
-from manifold_isac._numerics import complex_normal
+from manifold_isac._numerics import phases_of
 from manifold_isac.metrics.evaluation import Evaluation, measure
+from manifold_isac.model.lags import fft_size
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import checked_precoder
+from manifold_isac.model.scoring import checked_precoder, exact_reception
+from manifold_isac.model.waveform import BATCHES, MODULATIONS, Moments, Transmitter
 
-_QAM_ORDERS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
-MODULATIONS = ("gaussian", *_QAM_ORDERS)
-
-DEFAULT_SYMBOLS = 200_000
-
-_BATCHES = 32
-_SAMPLES_AT_ONCE = 2**18
-_CONSTELLATION_POINTS = 3000
+_USUAL_SYMBOLS = 200_000
+# What a default run may pass through the amplifiers: plain samples, and those that need FFTs.
+_PLAIN_SAMPLES = 2**27
+_WAVEFORM_SAMPLES = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +27,15 @@ class Simulation:
     """Measurements on simulated symbols. Arrays over receivers list the users, then the targets.
 
     Attributes:
+        symbols: How many each stream carried, on all subcarriers together.
         predicted: What the model says for Gaussian symbols.
-        sindr: Each receiver's measured SINDR, and `sindr_error` its standard error.
+        sindr: Each receiver's measured SINDR, and `sindr_error` its standard error. In a wide band
+            it is the one that would give the same rate on every subcarrier.
         output_power_mw: The measured total power, and `output_power_error_mw` its standard error.
         evm: Each user's root-mean-square error vector after one-tap equalisation, as a fraction
-            of the symbols' amplitude. It is 1 for a user who receives nothing.
+            of the symbols' amplitude: 1 / sqrt(sindr). It is 1 for a user who receives nothing.
         constellation: The first equalised symbols, of shape (users, points).
+        aclr_db: The measured ACLR, and `aclr_error_db` its standard error.
     """
 
     modulation: str
@@ -45,87 +47,128 @@ class Simulation:
     output_power_error_mw: float
     evm: np.ndarray
     constellation: np.ndarray = field(repr=False)
+    aclr_db: float
+    aclr_error_db: float
 
 
 def simulate(
     scenario: Scenario,
     precoder: ArrayLike,
     modulation: str = "gaussian",
-    symbols: int = DEFAULT_SYMBOLS,
+    symbols: int | None = None,
     *,
     seed: Seed = 0,
 ) -> Simulation:
     """Sends random symbols through a precoder, the amplifiers, the channel and the noise.
 
     The signal at a receiver is the least-squares fit of the streams that it wants. No Bussgang
-    formula enters the measurement.
+    formula enters the measurement. A wide band is sent as oversampled OFDM. A single carrier is
+    sampled once a symbol, and sent again with sinc pulses for its ACLR.
 
     Args:
         scenario: The system.
-        precoder: F, of shape (antennas, users), in sqrt(mW).
+        precoder: F, of `scenario.precoder_shape`, in sqrt(mW).
         modulation: "gaussian", "qpsk", "16qam", "64qam" or "256qam".
-        symbols: How many to send on each stream. Memory does not grow with it.
+        symbols: How many to send on each stream. Memory does not grow with it. Left out, 200000,
+            or fewer where that would take more than seconds. In a wide band it counts all
+            subcarriers, and is rounded up so that each carries at least 32, and 4 for each stream.
         seed: Seed of the symbols and the noise.
     """
     precoder = checked_precoder(scenario, precoder)
     modulation = _arguments.choice("modulation", modulation, MODULATIONS)
-    if scenario.subcarriers > 1:
-        raise ValueError("simulate takes a single carrier")
-    users, streams = scenario.users, scenario.streams
-    receivers = scenario.receivers.reshape(-1, scenario.antennas)
-    symbols = _arguments.integer("symbols", symbols, 4 * _BATCHES * streams, 10**9)
-    predicted, rng = measure(scenario, precoder), _arguments.generator(seed)
+    subcarriers, users, rng = scenario.subcarriers, scenario.users, _arguments.generator(seed)
+    reception = exact_reception(scenario, precoder)
+    predicted = measure(scenario, precoder, reception)
+    oversampling = max(3, fft_size(1, reception.link.terms, neighbours=True, exact=False))
+    each = _symbols_on_each_subcarrier(scenario, symbols, oversampling)
 
-    # Per batch, the sums of v v^H, where v stacks the streams on top of the received signals.
-    size = streams + len(receivers)
-    moments, energies = np.zeros((_BATCHES, size, size), complex), np.zeros(_BATCHES)
-    counts = np.diff(np.linspace(0, symbols, _BATCHES + 1).astype(int))
-    step = max(1, _SAMPLES_AT_ONCE // scenario.antennas)
-    shown = np.empty((users, 0), complex)
-    for batch, count in enumerate(counts):
-        for first in range(0, count, step):
-            sent = _draw(rng, modulation, (streams, min(step, count - first)))
-            radiated = scenario.amplifier(precoder.reshape(-1, streams) @ sent)
-            received = receivers @ radiated
-            received += complex_normal(rng, received.shape)
-            stacked = np.concatenate([sent, received])
-            moments[batch] += stacked @ stacked.conj().T
-            energies[batch] += np.vdot(radiated, radiated).real
-            room = _CONSTELLATION_POINTS - shown.shape[1]
-            shown = np.concatenate([shown, received[:users, :room]], axis=1)
+    precoders = precoder.reshape(subcarriers, scenario.antennas, -1)
+    transmitter = Transmitter(scenario.amplifier, precoders, modulation, oversampling, rng)
+    batches, emitted, shown = transmitter.send(_receivers(scenario), each)
+    if subcarriers == 1:
+        samples = min(each, _WAVEFORM_SAMPLES // 2 // scenario.antennas)
+        emitted = transmitter.emitted_by_one_carrier(samples // oversampling)
 
-    total = moments.sum(axis=0)
-    sindr = _sindr(total, users, streams)
-    # The jackknife: how much the estimate moves when one batch is left out.
-    spread = np.std([_sindr(total - batch, users, streams) for batch in moments], axis=0)
-    taps = total.diagonal(-streams)[:users] / total.diagonal()[:users]
-    heard = predicted.signal_mw[:users] > 0
+    total = Moments(*(sums.sum(axis=0) for sums in batches))
+    sindr, sindr_error = _sindr_with_error(total, batches, users)
+    taps = (
+        np.diagonal(total.cross, 0, 1, 2)[:, :users] / np.diagonal(total.gram, 0, 1, 2)[:, :users]
+    )
+    equalised = (shown[:, :users] / taps.conj()[..., None]).transpose(1, 2, 0).reshape(users, -1)
+    heard = (predicted.signal_mw[:users] > 0) & (sindr[:users] > 0)
+    in_all = emitted.sum(axis=0)
     return Simulation(
         modulation=modulation,
-        symbols=symbols,
+        symbols=each * subcarriers,
         predicted=predicted,
         sindr=sindr,
-        sindr_error=spread * math.sqrt(_BATCHES - 1),
-        output_power_mw=float(energies.sum() / symbols),
-        output_power_error_mw=float(np.std(energies / counts, ddof=1) / math.sqrt(_BATCHES)),
-        evm=np.where(heard, sindr[:users] ** -0.5, 1.0),
-        constellation=np.where(heard[:, None], shown / taps[:, None], 0),
+        sindr_error=sindr_error,
+        output_power_mw=float(total.energy / each),
+        output_power_error_mw=float(np.std(batches.energy / batches.count, ddof=1) / BATCHES**0.5),
+        evm=np.where(heard, sindr[:users], 1.0) ** -0.5,
+        constellation=np.where(heard[:, None], equalised, 0),
+        aclr_db=_aclr_db(in_all),
+        aclr_error_db=float(_jackknife_error([_aclr_db(in_all - batch) for batch in emitted])),
     )
 
 
-def _draw(rng: np.random.Generator, modulation: str, shape: tuple[int, int]) -> np.ndarray:
-    """Symbols of unit mean power."""
-    if modulation == "gaussian":
-        return complex_normal(rng, shape)
-    order = _QAM_ORDERS[modulation]
-    side = math.isqrt(order)
-    levels = 2.0 * rng.integers(side, size=(*shape, 2)) - (side - 1)
-    return levels.view(complex)[..., 0] / math.sqrt(2 * (order - 1) / 3)
+def _receivers(scenario: Scenario) -> np.ndarray:
+    """Echoes take their phase at the first antenna. That fixes how a seed's noise meets them."""
+    rows = scenario.receivers.reshape(scenario.subcarriers, -1, scenario.antennas).copy()
+    echoes = rows[:, scenario.users :]
+    echoes *= phases_of(np.reshape(scenario.target_gain, (-1, 1)) * echoes[..., :1].conj())
+    return rows
 
 
-def _sindr(moments: np.ndarray, users: int, streams: int) -> np.ndarray:
-    gram, cross = moments[:streams, :streams], moments[:streams, streams:]
-    signal = np.sum(cross.conj() * np.linalg.solve(gram, cross), axis=0).real
-    signal[:users] = (np.abs(cross.diagonal()[:users]) ** 2) / gram.diagonal()[:users].real
-    received = moments.diagonal()[streams:].real
+def _symbols_on_each_subcarrier(scenario: Scenario, asked: int | None, oversampling: int) -> int:
+    is_wide, antennas = scenario.subcarriers > 1, scenario.antennas
+    fewest = max(BATCHES, 4 * scenario.streams) if is_wide else 4 * BATCHES * scenario.streams
+    if asked is None:
+        samples = _WAVEFORM_SAMPLES // oversampling if is_wide else _PLAIN_SAMPLES
+        asked = min(_USUAL_SYMBOLS, samples // antennas)
+    else:
+        asked = _arguments.integer("symbols", asked, 1 if is_wide else fewest, 10**9)
+    each = max(fewest, math.ceil(asked / scenario.subcarriers))
+    # The jackknife's correction for bias takes batches of one size.
+    return BATCHES * math.ceil(each / BATCHES) if is_wide else each
+
+
+def _sindr_with_error(
+    total: Moments, batches: Moments, users: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By the jackknife: how the estimate moves when one batch is left out."""
+    rests = [Moments(*map(np.subtract, total, batch)) for batch in zip(*batches, strict=True)]
+    if len(total.gram) == 1:
+        return _sindr(total, users)[0], _jackknife_error([_sindr(each, users)[0] for each in rests])
+    # A subcarrier has few symbols, so its estimate has a bias that the mean would not remove.
+    nats = [_mean_nats(each, users) for each in rests]
+    unbiased = BATCHES * _mean_nats(total, users) - (BATCHES - 1) * np.mean(nats, axis=0)
+    sindr = np.expm1(np.maximum(unbiased, 0))
+    return sindr, (1 + sindr) * _jackknife_error(nats)
+
+
+def _sindr(moments: Moments, users: int) -> np.ndarray:
+    """Of shape (subcarriers, receivers)."""
+    gram, cross, received = moments[:3]
+    signal = np.sum(cross.conj() * np.linalg.solve(gram, cross), axis=1).real
+    own = np.arange(users)
+    signal[:, own] = np.abs(cross[:, own, own]) ** 2 / gram[:, own, own].real
     return signal / np.maximum(received - signal, 1e-16 * received)
+
+
+def _mean_nats(moments: Moments, users: int) -> np.ndarray:
+    """Of log(1 + SINDR), less the gain that a fit to Gaussian signals makes by chance."""
+    _, streams, receivers = moments.cross.shape
+    fitted = np.where(np.arange(receivers) < users, 1, streams)
+    by_chance = digamma(moments.count) - digamma(moments.count - fitted)
+    return np.log1p(_sindr(moments, users)).mean(axis=0) - by_chance
+
+
+def _aclr_db(emitted: np.ndarray) -> float:
+    # As in the prediction, no leakage scores 300 dB.
+    inside = emitted[0] + 1e-270
+    return 10 * math.log10(inside / (emitted[1:].max() + 1e-30 * inside))
+
+
+def _jackknife_error(estimates: ArrayLike) -> np.ndarray:
+    return np.std(np.asarray(estimates), axis=0) * math.sqrt(BATCHES - 1)
