@@ -36,8 +36,7 @@ class DirectSearch:
     """One design by the direct method.
 
     Each start descends on a short form of the amplifier's series, and is dropped once it cannot
-    win. The best is finished on the whole series and fitted to the hardware. With coarse phases any
-    start may come out best, so all are.
+    win. The best is finished on the whole series and fitted to the hardware.
 
     Attributes:
         architecture: What is optimised. A hybrid array that can form any precoder is `Digital`.
@@ -71,14 +70,11 @@ class DirectSearch:
         return (at_best_level(spec, start) for start in starts)
 
     def run(self, warm_start: Beamformer | None) -> Draft:
-        drafts = sorted(self._drafts(warm_start), key=lambda draft: draft is not self._incumbent)
-        best = self._finished(drafts[0])
-        for draft in drafts[1:] if self._settings.phase_bits else ():
-            if self._watch.reason is None:
-                best = _better(best, self._finished(draft))
+        self._try_starts(warm_start)
+        best = self._finished(self._incumbent)
         return dataclasses.replace(best, runs=tuple(self._descend.runs))
 
-    def _drafts(self, warm_start: Beamformer | None) -> Iterator[Draft]:
+    def _try_starts(self, warm_start: Beamformer | None) -> None:
         starts, asked = self.starts(), self._settings.starts
         subarrays = None if self._full else self._chains
         if warm_start is None:
@@ -86,7 +82,6 @@ class DirectSearch:
             self._incumbent = self._descend(self._rough, next(starts), self._tolerance)
         else:
             count, self._incumbent = asked or 1, self._from_warm_start(warm_start)
-        yield self._incumbent
         # Each start is followed by a fresh digital design for the best phases so far. A lone start
         # needs that only if its solver has not come upon a sacrifice by itself.
         if subarrays and (count > 1 or (warm_start is None and self._lacks_sacrifice())):
@@ -100,7 +95,6 @@ class DirectSearch:
             rival = None if self._settings.phase_bits else self._incumbent
             draft = self._descend(self._rough, next(starts), self._tolerance, rival)
             self._incumbent = _better(self._incumbent, draft)
-            yield draft
 
     def _wants_more(self, done: int, count: int) -> bool:
         if self._incumbent.standing.violation:
