@@ -165,9 +165,9 @@ def _mean_nats(moments: Moments, users: int) -> np.ndarray:
 
 
 def _aclr_db(emitted: np.ndarray) -> float:
-    # As in the prediction, no leakage scores 300 dB.
-    inside = emitted[0] + 1e-270
-    return 10 * math.log10(inside / (emitted[1:].max() + 1e-30 * inside))
+    """As in the prediction, no leakage scores 300 dB. The FFT's rounding counts as none."""
+    inside, outside = emitted[0], emitted[1:].max()
+    return 10 * math.log10(inside / outside) if outside > 1e-27 * inside else 300.0
 
 
 def _jackknife_error(estimates: ArrayLike) -> np.ndarray:
