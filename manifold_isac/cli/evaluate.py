@@ -56,8 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         nargs="?",
         const="evaluate.png",
-        help="draw the beam patterns or, with --simulate, the constellations "
-        "(default: evaluate.png)",
+        help="draw the beam patterns and a wide band's spectrum or, with --simulate, the "
+        "constellations (default: evaluate.png)",
     )
     options.add_scenario_arguments(parser)
 

@@ -14,6 +14,7 @@ from manifold_isac.model.scenario import Scenario
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.patterns import PARTS, draw_cut, draw_pattern, mark_angles
 from manifold_isac.plots.results import plot_constellation, plot_convergence
+from manifold_isac.plots.spectrum import draw_maps, draw_spectrum
 from manifold_isac.plots.style import new_figure
 from manifold_isac.plots.subject import Subject
 
@@ -37,18 +38,22 @@ def draw_patterns(
 
 
 def pattern_figure(scenario: Scenario, precoders: Mapping[str, np.ndarray]) -> Figure:
-    figure, panels = new_figure(1, 2, panel=_PANEL)
-    _draw_subjects(panels, {name: Subject.of((scenario, each)) for name, each in precoders.items()})
+    figure, panels = new_figure(1 + (scenario.subcarriers > 1), 2, panel=_PANEL)
+    subjects = {name: Subject.of((scenario, each)) for name, each in precoders.items()}
+    _draw_subjects(panels[:2], subjects)
+    _draw_band(panels[2:], subjects, ["total"])
     legend_below(figure)
     return figure
 
 
 def design_figure(result: DesignResult, others: Mapping[str, np.ndarray]) -> Figure:
     """A design's patterns beside those of other precoders, and its convergence."""
-    figure, panels = new_figure(1, 3, panel=_PANEL)
+    figure, panels = new_figure(1 + (result.scenario.subcarriers > 1), 3, panel=_PANEL)
     rivals = {name: Subject.of((result.scenario, each)) for name, each in others.items()}
-    _draw_subjects(panels[:2], {result.settings.method: Subject.of(result), **rivals})
+    subjects = {result.settings.method: Subject.of(result), **rivals}
+    _draw_subjects(panels[:2], subjects)
     plot_convergence(result, panels[2])
+    _draw_band(panels[3:], subjects, PARTS)
     legend_below(figure)
     return figure
 
@@ -72,3 +77,13 @@ def _draw_subjects(panels: Sequence[Axes], subjects: Mapping[str, Subject]) -> N
         # A map has room for one design.
         if pattern.linear_mw.ndim == 2:
             return
+
+
+def _draw_band(
+    panels: Sequence[Axes], subjects: Mapping[str, Subject], parts: Sequence[str]
+) -> None:
+    """The second row, which only a wide band has: all spectra, then the first subject's maps."""
+    if panels:
+        for name, subject in subjects.items():
+            draw_spectrum(panels[0], subject, name)
+        draw_maps(dict(zip(parts, panels[1:], strict=True)), next(iter(subjects.values())))
