@@ -1,4 +1,4 @@
-"""Classical digital precoders, each up to its scale."""
+"""The baselines by name, and the classical digital precoders among them, each up to its scale."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -8,6 +8,8 @@ import numpy as np
 from manifold_isac._numerics import complex_normal
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.draft import Draft
+from manifold_isac.methods.linear.beams import regularized_inverse
+from manifold_isac.methods.linear.two_stage import two_stage, two_stage_wmmse
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.watch import Watch
 
@@ -52,20 +54,14 @@ def _random(spec: Spec, settings: "Settings", rng: np.random.Generator, watch: W
 
 
 BASELINES: dict[str, Baseline] = {
+    "two-stage": two_stage,
+    "wmmse": two_stage_wmmse,
     "mrt": _on_each_carrier(lambda spec, _: _channel(spec).conj().T),
     "zf": _on_each_carrier(lambda spec, _: np.linalg.pinv(_channel(spec), rcond=1e-12)),
     "rzf": _on_each_carrier(_regularized),
     "random": _random,
     "z3ro": _on_each_carrier(lambda spec, settings: best_z3ro(spec, settings.z3ro_antennas)),
 }
-
-
-def regularized_inverse(channel: np.ndarray, regularization: float) -> np.ndarray:
-    """H^H (H H^H + regularization I)^-1."""
-    gram = channel @ channel.conj().T
-    # The floor keeps identical users solvable at any SNR.
-    gram.flat[:: len(gram) + 1] += regularization + 1e-13 * gram.diagonal().real
-    return np.linalg.solve(gram, channel).conj().T
 
 
 def z3ro(channel_row: np.ndarray, reversed_antennas: np.ndarray) -> np.ndarray:

@@ -1,0 +1,129 @@
+"""Regularised zero-forcing beams with water-filling, for all groups of subcarriers at once."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from manifold_isac._numerics import phases_of
+from manifold_isac.methods.linear.channel import LinearChannel
+
+_SENSING_SHARES = (0, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.93, 1)
+
+
+def regularized_inverse(channel: np.ndarray, regularization: float | np.ndarray) -> np.ndarray:
+    """H^H (H H^H + regularization I)^-1, of one matrix or of each in a stack."""
+    gram = channel @ channel.conj().mT
+    diagonal = np.einsum("...ii->...i", gram)
+    # The floor keeps identical users solvable at any SNR.
+    diagonal += regularization + 1e-13 * diagonal.real
+    return np.linalg.solve(gram, channel).conj().mT
+
+
+def water_filling(weights: np.ndarray, snrs: np.ndarray) -> np.ndarray:
+    """The shares x that maximise sum w log(1 + snr x) with sum x = 1, along the last axis."""
+    slopes = weights * snrs
+    active = slopes > 1e-100
+    floors = 1 / np.where(active, snrs, 1)
+    # At a very low SNR, rounding could leave even the best receiver dry.
+    is_best = slopes == slopes.max(axis=-1, keepdims=True)
+    while True:
+        total = np.maximum(np.vecdot(active, weights), 1e-300)
+        shares = active * weights * ((1 + np.vecdot(active, floors)) / total)[..., None] - floors
+        is_dry = active & (shares <= 0) & ~is_best
+        if not is_dry.any():
+            shares = active * np.maximum(shares, 1e-30)
+            return shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
+        active &= ~is_dry
+
+
+class Split(NamedTuple):
+    """The targets' share of the power, and the share of that which the sensing streams carry."""
+
+    sensing: float
+    own_streams: float
+
+
+class Beams:
+    """A beam to each receiver that avoids the other users who are served.
+
+    A target wants every stream, so no beam avoids a target.
+
+    Args:
+        served: Which users, of shape (groups, users).
+
+    Attributes:
+        directions: Of unit norm or zero, in the shape (groups, inputs, receivers).
+        snrs: What each beam would give its receiver with all the power.
+    """
+
+    def __init__(self, channel: LinearChannel, served: np.ndarray) -> None:
+        self._channel, users, rows = channel, channel.users, channel.centres
+        self.served = served
+        self._targets = targets = rows[:, users:] * (channel.weights[users:, None] > 0)
+        theirs = rows[:, :users] * served[:, :, None]
+        count = served.sum(axis=1, keepdims=True) + np.count_nonzero(channel.weights[users:])
+        to_users = regularized_inverse(theirs, np.maximum(count, 1))
+        to_targets = targets.conj().mT - to_users @ (theirs @ targets.conj().mT)
+        self.directions = _unit(np.concatenate([to_users, to_targets], axis=2), axis=1)
+        self.snrs = np.abs(np.vecdot(rows.conj(), self.directions.mT)) ** 2
+
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        """The water-filled share of each beam, if every group has the same power."""
+        return water_filling(self._channel.weights, self.snrs)
+
+    def sinrs(self) -> np.ndarray:
+        """Each receiver's at those shares."""
+        return np.divide(*self._channel.split(self._channel.centres @ self.blocks(self.shares)))
+
+    def blocks(
+        self, shares: np.ndarray, turns: np.ndarray | None = None, own_streams: float = 0.0
+    ) -> np.ndarray:
+        """The precoder. The targets' beams ride on the users' streams, who do not hear them.
+
+        Args:
+            shares: Each beam's share of the power, of shape (groups, receivers).
+            turns: The phases with which each target's beam rides on each stream. Left out, they
+                add to what reaches the target anyway.
+            own_streams: The share of the targets' power that the sensing streams carry instead.
+        """
+        users, streams = self._channel.users, self._channel.wanted.shape[1]
+        beams = self.directions * np.sqrt(shares)[:, None]
+        to_users, to_targets = beams[:, :, :users], beams[:, :, users:]
+        if turns is None:
+            turns = self._targets @ to_users
+        carriers = shares[:, None, :users]
+        # If no user gets power, all their streams carry the targets' beams.
+        carriers = carriers + ~carriers.any(axis=2, keepdims=True)
+        riding = phases_of(turns) * _unit(np.sqrt(carriers), axis=2)
+        blocks = to_users + (1 - own_streams) ** 0.5 * (to_targets @ riding)
+        if streams == users:
+            return blocks
+        targets, extra = to_targets.shape[2], streams - users
+        mixing = np.exp(2j * np.pi * np.outer(range(targets), range(extra)) / max(targets, extra))
+        return np.concatenate([blocks, (own_streams / extra) ** 0.5 * to_targets @ mixing], axis=2)
+
+    def splits(self) -> list[Split]:
+        """The ways to divide the power that are worth trying."""
+        if not self._targets.any():
+            return [Split(0, 0)]
+        has_sensing_streams = self._channel.wanted.shape[1] > self._channel.users
+        layouts = (0, 1) if has_sensing_streams else (0,)
+        return [Split(share, own_streams) for share in _SENSING_SHARES for own_streams in layouts]
+
+    def with_split(self, split: Split) -> np.ndarray:
+        """The precoder at unit power, water-filled among the users, and among the targets."""
+        channel = self._channel
+        is_target = np.arange(len(channel.weights)) >= channel.users
+        sides = np.array([(1 - split.sensing) * ~is_target, split.sensing * is_target])[:, None]
+        # The groups share one budget, and each has its own width of the band.
+        widths = channel.sizes[:, None] / channel.sizes.sum()
+        snrs = sides * self.snrs / widths
+        filled = water_filling((widths * channel.weights).ravel(), snrs.reshape(2, -1))
+        shares = (sides * filled.reshape(snrs.shape)).sum(axis=0) / widths
+        return channel.normalized(self.blocks(shares, own_streams=split.own_streams))
+
+
+def _unit(vectors: np.ndarray, axis: int) -> np.ndarray:
+    return vectors / (np.sqrt(np.vecdot(vectors, vectors, axis=axis, keepdims=True).real) + 1e-150)
