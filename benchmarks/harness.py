@@ -46,3 +46,13 @@ def print_table(title, header, rows):
     print(f"\n{title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def run_parts(usage, parts, *packages):
+    """Runs the parts that the command line names, or all of them."""
+    if not set(sys.argv[1:]) <= parts.keys():
+        sys.exit(usage)
+    use_one_core()
+    print_machine(*packages)
+    for name in sys.argv[1:] or parts:
+        parts[name]()

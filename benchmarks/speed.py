@@ -8,7 +8,6 @@ import harness
 # isort: split
 import functools
 import importlib.util
-import sys
 import tracemalloc
 
 import numpy as np
@@ -148,9 +147,4 @@ if __name__ == "__main__":
         "antennas": over_antennas,
         "users": over_users,
     }
-    if not set(sys.argv[1:]) <= parts.keys():
-        sys.exit(__doc__)
-    harness.use_one_core()
-    harness.print_machine("pymanopt", "autograd")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    harness.run_parts(__doc__, parts, "pymanopt", "autograd")

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -11,3 +14,12 @@ def one_blas_thread():
     # The matrices are small, and more threads only wait for each other.
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def page_blocks():
+    def blocks(page, language):
+        text = (Path(__file__).parents[1] / page).read_text()
+        return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+    return blocks

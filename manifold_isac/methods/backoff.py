@@ -29,10 +29,8 @@ def backoff_advice(spec: Spec, beamformer: Beamformer, reading: Reading) -> Iter
         if spec.budget.spent(reading.reception.drives) < 1e-12 * spec.budget.power:
             yield f"{goal.metric.name} is best with no power at all; add a floor with at_least"
         return
-    if (
-        goal.metric.name == "pattern_error"
-    ):  # A fainter pattern has a smaller error, and no more use.
-        return
+    if goal.metric.name == "pattern_error":
+        return  # A fainter pattern has a smaller error, and is of no more use.
     lower, better = _turned_down(spec, beamformer, standing)
     if not better.violation and better.cost < standing.cost - _CLEAR_GAIN:
         power = to_db(spec.budget.spent(spec.read(lower.precoder).reception.drives))

@@ -20,7 +20,7 @@ from manifold_isac.model.scenario import Scenario
 _DRIVE_HEADROOM = 8
 # The share of an amplifier's distortion that a design's series may leave out. A bound must hold for
 # the whole series, even where the terms that are summed cancel at a receiver.
-_ROUGH_TOLERANCE = 2e-2
+_ROUGH_TOLERANCE = 3e-3
 _SERIES_TOLERANCE = 1e-4
 _TOLERANCE_UNDER_BOUNDS = 1e-8
 

@@ -50,8 +50,7 @@ class FunctionMetric(Metric):
         super().__init__(scenario)
         self.name, self._function = measure_name(function), function
         self._inputs: dict[str, Metric] = {}
-        with np.errstate(all="ignore"):
-            trial = np.asarray(self._call(self._sample))
+        trial = np.asarray(self._call(self._sample))
         if trial.dtype.kind not in "iuf" or not trial.size:
             raise ValueError(f"{self.name} must return one or more real numbers, not {trial!r}")
         if not self._inputs:
@@ -72,7 +71,8 @@ class FunctionMetric(Metric):
 
     def _call(self, look_up: Callable[[str], Any]) -> Any:
         try:
-            return self._function(_Metrics(look_up))
+            with np.errstate(all="ignore"):
+                return self._function(_Metrics(look_up))
         except (TypeError, AttributeError, IndexError, NotImplementedError) as error:
             raise ValueError(
                 f"{self.name} failed with {type(error).__name__}: {error}. It must take one "

@@ -193,11 +193,3 @@ def _phase_factor(frequency: ArrayLike, lengths: np.ndarray) -> np.ndarray:
     frequency = _arguments.finite_array("frequency", frequency, float)
     check_entries("frequencies, directions and antennas", frequency.size * lengths.size)
     return 2j * np.pi * np.multiply.outer(frequency, lengths)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "multipath_channel":
-        raise AttributeError(name)
-    from manifold_isac.model.channels import multipath_channel
-
-    return multipath_channel

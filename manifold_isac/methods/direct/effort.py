@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from manifold_isac.methods.direct import sacrifice
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import is_crowded
 
@@ -18,9 +17,9 @@ _HEAVY_DISTORTION = 0.008
 _SMALL_ARRAY = 32
 # What the default starts may take in all, in iterations of the smallest problem.
 _ALLOWANCE = 700
-# With many users, no model says which antennas to sacrifice, and only more starts find out.
-_ALLOWANCE_FOR_BLIND_STARTS = 6500
 _ALLOWANCE_UNDER_BOUNDS = 2500
+# Driven hard, no model says well which amplifiers to sacrifice, and only more starts find out.
+_ALLOWANCE_FOR_EACH_HARD_DRIVE = 100
 # NumPy's overhead in one iteration, in the units of `Link.work`.
 _OVERHEAD = 1e6
 _OVERHEAD_OF_A_TERM = 0.15
@@ -63,12 +62,11 @@ def affords_another(spec: Spec, chains: int | None, iterations: int, starts: int
         chains: Those of a partially connected array.
     """
     allowance = _ALLOWANCE if spec.aim.is_plain else _ALLOWANCE_UNDER_BOUNDS
-    if chains is None and not sacrifice.applies(spec) and _is_driven_hard(spec):
-        allowance = _ALLOWANCE_FOR_BLIND_STARTS
+    inputs = chains or spec.link.inputs
+    if _is_driven_hard(spec):
+        allowance = max(allowance, _ALLOWANCE_FOR_EACH_HARD_DRIVE * min(inputs, 64))
     each = (
-        1
-        + _OVERHEAD_OF_A_TERM * max(spec.link.terms - 2, 0)
-        + spec.link.work(chains or spec.link.inputs) / _OVERHEAD
+        1 + _OVERHEAD_OF_A_TERM * max(spec.link.terms - 2, 0) + spec.link.work(inputs) / _OVERHEAD
     )
     return each * iterations * (1 + 0.5 / starts) <= allowance
 
