@@ -1,7 +1,7 @@
 """A wideband hybrid design as a researcher would write it in JAX, with every shortcut that we take.
 
 It works on the chains in place of the antennas, transforms only the upper triangle of their
-correlation, and starts from our first start.
+correlation, and has its variables scaled as suits L-BFGS-B best.
 """
 
 import time
@@ -9,10 +9,8 @@ import time
 import numpy as np
 from scipy.optimize import minimize
 
-import manifold_isac as mi
-
-# The norm of the weights beside angles in radians, at which L-BFGS-B did best among 1, 3, 10 and 30.
-WEIGHTS_NORM = 3.0
+# The norm of the weights beside angles in radians: the best of 1, 3, 10, 20 and 40.
+WEIGHTS_NORM = 10.0
 
 
 def compile_jax(scenario, chains):
@@ -61,14 +59,13 @@ def compile_jax(scenario, chains):
         bits = xp.log2(1 + xp.sum(powers * wanted, axis=2) / harm)
         return -bits.mean(axis=0) @ scenario.weights
 
-    phases, digital = mi.stage_problem(scenario, "direct", chains)[1]
-    digital = digital.reshape(chains, subcarriers, users).mT / np.linalg.norm(digital)
-    compiled = (
-        jax.jit(jax.value_and_grad(loss)).lower(np.zeros(antennas + 2 * digital.size)).compile()
-    )
+    size = antennas + 2 * chains * users * subcarriers
+    compiled = jax.jit(jax.value_and_grad(loss)).lower(np.zeros(size)).compile()
 
-    def run(norm=WEIGHTS_NORM):
-        start = np.concatenate([np.angle(phases), norm * digital.real, norm * digital.imag], None)
+    def run(phases, digital, norm=WEIGHTS_NORM):
+        """From weights of shape (subcarriers, chains, users)."""
+        weights = norm / np.linalg.norm(digital) * digital.transpose(1, 2, 0)
+        start = np.concatenate([np.angle(phases), weights.real, weights.imag], axis=None)
         trace, started = [], time.perf_counter()
 
         def value_and_gradient(coordinates):
@@ -76,9 +73,8 @@ def compile_jax(scenario, chains):
             trace.append((float(value), time.perf_counter() - started))
             return trace[-1][0], np.asarray(gradient)
 
-        minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", tol=1e-7)
+        minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7})
         losses, times = np.transpose(trace)
         return times, -losses
 
-    run.compiled, run.n = compiled, antennas + 2 * digital.size
     return run

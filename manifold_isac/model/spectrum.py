@@ -55,7 +55,7 @@ def directional_spectrum(
     signal = _Signal(scenario, precoder)
     count = len(signal.streams)
     shown = min(3 * count, _MOST_FREQUENCIES)
-    picks = (2 * np.arange(shown) + 1) * 3 * count // (2 * shown)
+    picks = _evenly(shown, 3 * count)
     offsets, bins = signal.offsets[picks], signal.bins[picks]
     inside = (bins >= 0) & (bins < count)
     outputs = (signal.streams[bins[inside]] * signal.gains[0]).mT
@@ -77,6 +77,21 @@ def directional_spectrum(
                 *series, signal.streams, signal.drives, rows, bins
             ).powers
     return Spectrum(offsets, linear, distortion)
+
+
+def thinned(scenario: Scenario, precoder: np.ndarray) -> tuple[Scenario, np.ndarray]:
+    """An even sample of many subcarriers at the same power, whose beam pattern looks the same."""
+    if scenario.subcarriers <= 2 * _MOST_FREQUENCIES:
+        return scenario, precoder
+    picks = _evenly(_MOST_FREQUENCIES, scenario.subcarriers)
+    if not (precoder[picks].any() and scenario.channel[picks].any()):
+        return scenario, precoder
+    scale = np.linalg.norm(precoder) / np.linalg.norm(precoder[picks])
+    return scenario.replace(channel=scenario.channel[picks]), scale * precoder[picks]
+
+
+def _evenly(count: int, among: int) -> np.ndarray:
+    return (2 * np.arange(count) + 1) * among // (2 * count)
 
 
 class _Signal:

@@ -11,6 +11,7 @@ from manifold_isac.methods.result import DesignResult
 from manifold_isac.metrics.simulation import Simulation
 from manifold_isac.model.pattern import BeamPattern, beam_pattern
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.spectrum import thinned
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.patterns import PARTS, draw_cut, draw_pattern, mark_angles
 from manifold_isac.plots.results import plot_constellation, plot_convergence
@@ -71,7 +72,7 @@ def constellation_figure(simulation: Simulation) -> Figure:
 
 def _draw_subjects(panels: Sequence[Axes], subjects: Mapping[str, Subject]) -> None:
     for name, subject in subjects.items():
-        pattern = beam_pattern(subject.scenario, subject.precoder)
+        pattern = beam_pattern(*thinned(subject.scenario, subject.precoder))
         for axes, part in zip(panels, PARTS, strict=True):
             draw_pattern(axes, subject, pattern, part, name)
         # A map has room for one design.

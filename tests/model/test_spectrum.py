@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from oracles import AMPLIFIERS, gaussian
 
 import manifold_isac as mi
-from manifold_isac.model.spectrum import directional_spectrum, emitted_spectrum
+from manifold_isac.model.spectrum import directional_spectrum, emitted_spectrum, thinned
 from manifold_isac.plots import plot_angle_frequency, plot_spectrum
 from manifold_isac.plots.design import design_figure, pattern_figure
 
@@ -58,3 +58,11 @@ def test_the_commands_figures_gain_a_row_for_a_wide_band():
     result = mi.design(sent((3,))[0], method="zf")
     for figure in design_figure(result, {}), pattern_figure(result.scenario, {"": result.precoder}):
         assert any(axes.get_ylabel().startswith("Emitted power") for axes in figure.axes)
+
+
+def test_a_thinned_band_has_nearly_the_same_pattern():
+    channel = mi.multipath_channel(2, 4, subcarriers=1000, delay_spread=8, fractional_bandwidth=0.1)
+    design = mi.Scenario(channel, power_dbm=3, fractional_bandwidth=0.1), 0.01 * channel.conj().mT
+    whole, thin = (mi.beam_pattern(*each, [20, 60, 130]) for each in (design, thinned(*design)))
+    np.testing.assert_allclose(thin.linear_mw, whole.linear_mw, rtol=0.01)
+    np.testing.assert_allclose(thin.distortion_mw, whole.distortion_mw, rtol=0.01)

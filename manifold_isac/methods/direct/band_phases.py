@@ -15,10 +15,11 @@ from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import nulling_start
 from manifold_isac.metrics.aim import Aim
-from manifold_isac.model.band import Band
+from manifold_isac.model.band import Band, WideBand
 from manifold_isac.solvers import solve
 
-_FEWEST, _MOST = 16, 64
+_FEWEST, _MOST = 16, 128
+_MOST_IN_A_GROUP = 4
 _MAX_TERMS = 4
 _MAX_ITERATIONS = 80
 _TOLERANCE = 1e-4
@@ -29,19 +30,14 @@ def sampled_design(spec: Spec, chains: int, rng: np.random.Generator) -> Beamfor
 
     There is none if the band is too narrow to gain by it, or if the aim is no weighted sum.
     """
-    link, subcarriers = spec.link, spec.link.band.subcarriers
-    count = min(max(subcarriers // 16, _FEWEST), _MOST)
-    if (
-        subcarriers < 3 * count
-        or not spec.may_drop_users
-        or spec.budget.is_ceiling
-        or chains == link.inputs
-    ):
+    link = spec.link
+    if not isinstance(link.band, WideBand) or chains == link.inputs:
+        return None
+    picks, band = _sample(link.band)
+    if 3 * len(picks) > link.band.subcarriers or not spec.may_drop_users or spec.budget.is_ceiling:
         return None
     sample = dataclasses.replace(spec, aim=Aim(spec.aim.goal)).with_link(
-        receivers=link.receivers[(2 * np.arange(count) + 1) * subcarriers // (2 * count)],
-        band=Band.of(count, max(1, link.band.group * count // subcarriers)),
-        terms=min(link.terms, _MAX_TERMS),
+        receivers=link.receivers[picks], band=band, terms=min(link.terms, _MAX_TERMS)
     )
     hybrid = first_guess(nulling_start(sample, rng), chains, False)
     assert hybrid.phases is not None
@@ -56,3 +52,20 @@ def sampled_design(spec: Spec, chains: int, rng: np.random.Generator) -> Beamfor
         verify_gradient=False,
     )
     return architecture.beamformer(*run.point)
+
+
+def _sample(band: WideBand) -> tuple[np.ndarray, Band]:
+    """A few subcarriers from each of a few groups, and the band that they form.
+
+    What a group loses by sharing its weights shapes the phases, so the sample must share them too.
+    """
+    count = min(max(band.subcarriers // 16, _FEWEST), _MOST)
+    within = min(band.group, _MOST_IN_A_GROUP)
+    groups = (_middles(min(count // within, band.groups)) * band.groups).astype(int)
+    picks = band.firsts[groups, None] + (_middles(within) * band.sizes[groups, None]).astype(int)
+    return picks.ravel(), Band.of(picks.size, within)
+
+
+def _middles(count: int) -> np.ndarray:
+    """Of this many equal parts of the unit interval."""
+    return (np.arange(count) + 0.5) / count

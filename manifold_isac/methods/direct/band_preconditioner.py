@@ -80,8 +80,11 @@ class _Curvature:
         assert isinstance(link.band, WideBand)
         self._band, phases, digital = link.band, beamformer.phases, beamformer.digital
         self._price = 3 * (by.leverage() or 1.0) / (reception.drives.sum() or 1.0)
+        # In a large group, three rows for each weight show the curvature as well as all do.
+        self._stride = max(1, self._band.group // max(8, 3 * len(digital) // link.users))
         # The root of the derivative by each leakage: (groups, streams, subcarriers of one, users).
-        roots = self._band.grouped(np.sqrt(np.maximum(by.interference[:, : link.users], 0)))
+        roots = np.sqrt(self._stride * np.maximum(by.interference[:, : link.users], 0))
+        roots = self._grouped(roots)
         self._roots = (roots * self._band.factors)[:, None] * link.unwanted[: link.users].T[:, None]
 
         gains = link.amplifier.series(reception.drives, 1)[0][0]
@@ -108,20 +111,23 @@ class _Curvature:
         self._coupling = None
         if (
             count <= _MAX_COUPLED_PHASES
-            and self._band.subcarriers * pairs * count <= _MAX_ENTRIES
+            and self._roots.size * count <= _MAX_ENTRIES
             and pairs * count**2 <= _MAX_COUPLING_WORK * link.inputs**2
         ):
             turns = 1j * parts[0].ravel() * weights[..., None, chains]
             self._factor_angles(self._leakage(rows[..., antennas]) * turns, own, left, values)
         else:
-            reach = self._band.grouped(np.abs(rows[:, : link.users]) ** 2)
+            reach = self._grouped(np.abs(rows[:, : link.users]) ** 2)
             reach = np.einsum("gkmu,gmun->gkn", self._roots**2, reach, optimize=True)
             leaked = reach.reshape(-1, reach.shape[-1]).T @ np.abs(np.vstack(weights)) ** 2
             self._diagonal = own + leaked[antennas, chains]
 
+    def _grouped(self, values: np.ndarray) -> np.ndarray:
+        return self._band.grouped(values)[:, :: self._stride]
+
     def _leakage(self, rows: np.ndarray) -> np.ndarray:
         """Each block's weighted rows."""
-        users = self._band.grouped(rows[:, : self._roots.shape[-1]])
+        users = self._grouped(rows[:, : self._roots.shape[-1]])
         blocks = self._roots[..., None] * users[:, None]
         return blocks.reshape(*blocks.shape[:2], -1, rows.shape[-1])
 

@@ -1,0 +1,131 @@
+"""Wideband designs: against JAX, over the number of subcarriers, on a 5G carrier, and with QAM.
+
+Usage: python benchmarks/wideband.py [jax] [subcarriers] [carrier] [qam]
+"""
+
+import harness
+
+# isort: split
+import importlib.util
+import math
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+import wideband_peer
+
+import manifold_isac as mi
+
+CHAINS = 16
+CHANNELS = 4
+
+
+def band(subcarriers, seed=0, users=2, antennas=64, delay_spread=4, **settings):
+    spread = {"subcarriers": subcarriers, "delay_spread": delay_spread}
+    return mi.Scenario(mi.multipath_channel(users, antennas, seed=seed, **spread), **settings)
+
+
+def time_to_target(times, objectives):
+    """The time to 99.9% of the run's own final objective, and that objective."""
+    return times[np.argmax(objectives >= 0.999 * objectives.max())], objectives.max()
+
+
+def our_trace(scenario):
+    result = mi.design(scenario, CHAINS)
+    (run,) = result.runs
+    # All that a design does outside its solver, the start included, counts as spent beforehand.
+    return result.time - run.time + run.times, -run.history
+
+
+def against_jax():
+    if importlib.util.find_spec("jax") is None:
+        print('\nSkipped JAX: pip install ".[benchmark]" brings it.')
+        return
+    measured = []
+    for seed in range(CHANNELS):
+        scenario = band(64, seed)
+        peer, traces = wideband_peer.compile_jax(scenario, CHAINS), []
+        for method in ("mrt", "rzf"):
+            start = mi.design(scenario, CHAINS, method)
+            traces.append(peer(start.analog.sum(axis=1), start.digital))
+        seconds, (_, (phases, matrix)) = harness.fastest(
+            lambda scenario=scenario: mi.stage_problem(scenario, "direct", CHAINS), 2
+        )
+        times, objectives = peer(phases, matrix.reshape(CHAINS, 64, -1).transpose(1, 0, 2))
+        traces.append((seconds + times, objectives))
+        ours = min(time_to_target(*our_trace(scenario)) for _ in range(2))
+        measured.append([ours, *(time_to_target(*trace) for trace in traces)])
+    means = np.mean(measured, axis=0)
+    names = ["direct", "JAX from MRT", "JAX from RZF", "JAX from our start, and its time"]
+    harness.print_table(
+        "Time to 99.9% of the final objective at 64 antennas, 16 chains and 64 subcarriers, "
+        f"mean over {CHANNELS} channels; JAX's compilation is not counted",
+        ["design", "time (ms)", "objective", "times ours"],
+        (
+            [name, f"{1e3 * seconds:.0f}", f"{objective:.4f}", f"{seconds / means[0, 0]:.1f}"]
+            for name, (seconds, objective) in zip(names, means, strict=True)
+        ),
+    )
+
+
+def over_subcarriers():
+    rows, first = [], None
+    for count in (64, 128, 256, 512, 1024):
+        (run,) = mi.design(band(count), CHAINS, max_iterations=18, tolerance=0).runs
+        # Six iterations are one period of the preconditioner.
+        seconds = np.diff(run.times[::6]).min() / 6
+        scaled = seconds / (count * math.log(count))
+        first = first or scaled
+        rows.append([count, f"{1e3 * seconds:.1f}", f"{scaled / first:.2f}"])
+    header = ["subcarriers S", "ms", "over S log S, relative to 64"]
+    harness.print_table("Time per iteration at 64 antennas and 16 chains", header, rows)
+
+
+def carrier():
+    scenario = band(3276, users=4, delay_spread=16)
+    tracemalloc.start()
+    started = time.perf_counter()
+    result = mi.design(scenario, CHAINS, subcarrier_group=48, progress=False)
+    seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    harness.print_table(
+        "A 5G carrier: 3276 subcarriers in groups of 48, 64 antennas, 16 chains and 4 users",
+        ["time (s)", "peak of arrays (MiB)", "iterations", "objective"],
+        [
+            [
+                f"{seconds:.0f}",
+                f"{peak / 2**20:.0f}",
+                len(result.history) - 1,
+                f"{result.objective:.3f}",
+            ]
+        ],
+    )
+
+
+def qam():
+    rows = []
+    for count in (1, 4, 16, 64, 256):
+        scenario = band(count, antennas=16, power_dbm=10, snr_db=25)
+        precoder = mi.design(scenario, 4, starts=1).precoder
+        rows.append([count])
+        for modulation in ("gaussian", "qpsk", "64qam"):
+            measured = mi.simulate(scenario, precoder, modulation)
+            gaps = 10 * np.log10(measured.sindr / measured.predicted.sindr)
+            leakage = measured.aclr_db - measured.predicted.aclr_db
+            rows[-1].append(f"{max(gaps, key=abs):+.2f}, {leakage:+.2f}")
+    harness.print_table(
+        "Simulation less prediction in dB: the SINDR that differs most, and the ACLR",
+        ["subcarriers", "Gaussian", "QPSK", "64-QAM"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    parts = {"jax": against_jax, "subcarriers": over_subcarriers, "carrier": carrier, "qam": qam}
+    if not set(sys.argv[1:]) <= parts.keys():
+        sys.exit(__doc__)
+    harness.use_one_core()
+    harness.print_machine("pymanopt")
+    for name in sys.argv[1:] or parts:
+        parts[name]()
