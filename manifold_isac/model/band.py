@@ -40,6 +40,15 @@ class Band:
         """The adjoint of `streams`."""
         return np.ascontiguousarray(by_streams.T)
 
+    @property
+    def factors(self) -> Any:
+        """From a group's columns to the streams of each of its subcarriers."""
+        return 1.0
+
+    def grouped(self, values: np.ndarray) -> np.ndarray:
+        """With the leading axes (groups, subcarriers of one)."""
+        return values[None, None]
+
     def mean(self, values: Any) -> Any:
         """Over the subcarriers."""
         return values
@@ -71,7 +80,6 @@ class WideBand(Band):
 
     @functools.cached_property
     def factors(self) -> np.ndarray:
-        """From a group's columns to the streams of each of its subcarriers."""
         return np.sqrt(self.subcarriers / self.sizes)[:, None, None]
 
     def streams(self, matrix: np.ndarray) -> np.ndarray:

@@ -19,11 +19,11 @@ from manifold_isac.solvers.penalty import Layout, Penalty
 from manifold_isac.solvers.record import SolverRun, StopReason
 
 _MAX_ROUNDS = 40
-_GROWTH = 5.0
+_GROWTH = 10.0
 # A round should shrink the distance from the optimality conditions to this share.
 _EXPECTED_PROGRESS = 0.3
 # Early rounds have poor multipliers, so solving them exactly would be wasted.
-_FIRST_TOLERANCE = 1e-4
+_FIRST_TOLERANCE = 1e-3
 _STALLED_ROUNDS = 4
 _RESTORING_ITERATIONS = 300
 

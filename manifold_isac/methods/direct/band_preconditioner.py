@@ -1,4 +1,4 @@
-"""A Gauss-Newton preconditioner for a wide band.
+"""A Gauss-Newton preconditioner for a wide band, or for many users.
 
 The weights of one stream on one group of subcarriers meet the curvature H = mu I + L^H L. Here mu
 is the price of power. L holds the channel rows of the users who suffer from that stream, each times
@@ -18,7 +18,6 @@ from scipy.linalg import lapack
 from manifold_isac._numerics import row_powers
 from manifold_isac.methods.direct.architectures.architecture import Architecture, Parts
 from manifold_isac.metrics.aim import Reading
-from manifold_isac.model.band import WideBand
 from manifold_isac.model.link import RECEIVERS
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.solvers.penalty import Penalty
@@ -77,13 +76,12 @@ class _Curvature:
         self, architecture: Architecture, parts: Parts, reception: Reception, by: Sensitivity
     ) -> None:
         link, beamformer = reception.link, architecture.beamformer(*parts)
-        assert isinstance(link.band, WideBand)
         self._band, phases, digital = link.band, beamformer.phases, beamformer.digital
         self._price = 3 * (by.leverage() or 1.0) / (reception.drives.sum() or 1.0)
         # In a large group, three rows for each weight show the curvature as well as all do.
         self._stride = max(1, self._band.group // max(8, 3 * len(digital) // link.users))
         # The root of the derivative by each leakage: (groups, streams, subcarriers of one, users).
-        roots = np.sqrt(self._stride * np.maximum(by.interference[:, : link.users], 0))
+        roots = np.sqrt(self._stride * np.maximum(by.interference[..., : link.users], 0))
         roots = self._grouped(roots)
         self._roots = (roots * self._band.factors)[:, None] * link.unwanted[: link.users].T[:, None]
 
@@ -117,7 +115,7 @@ class _Curvature:
             turns = 1j * parts[0].ravel() * weights[..., None, chains]
             self._factor_angles(self._leakage(rows[..., antennas]) * turns, own, left, values)
         else:
-            reach = self._grouped(np.abs(rows[:, : link.users]) ** 2)
+            reach = self._grouped(np.abs(rows[..., : link.users, :]) ** 2)
             reach = np.einsum("gkmu,gmun->gkn", self._roots**2, reach, optimize=True)
             leaked = reach.reshape(-1, reach.shape[-1]).T @ np.abs(np.vstack(weights)) ** 2
             self._diagonal = own + leaked[antennas, chains]
@@ -127,7 +125,7 @@ class _Curvature:
 
     def _leakage(self, rows: np.ndarray) -> np.ndarray:
         """Each block's weighted rows."""
-        users = self._grouped(rows[:, : self._roots.shape[-1]])
+        users = self._grouped(rows[..., : self._roots.shape[-1], :])
         blocks = self._roots[..., None] * users[:, None]
         return blocks.reshape(*blocks.shape[:2], -1, rows.shape[-1])
 

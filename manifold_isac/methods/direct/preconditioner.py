@@ -49,7 +49,7 @@ def gauss_newton(
         if fits and rows:
             terms = LeadingTerms(link, distortion=distortion)
             return _GaussNewton(architecture, read, penalty, terms, period=6 + rows // 25)
-    return None
+    return band_gauss_newton(architecture, read, penalty) if leakage_rows else None
 
 
 class _GaussNewton:

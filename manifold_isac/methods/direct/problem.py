@@ -12,6 +12,8 @@ from manifold_isac.metrics.aim import Reading
 from manifold_isac.solvers.penalty import Penalty
 
 _WHOLE = np.ones(1)
+# Softer penalties take more rounds, and stiffer ones more steps that overshoot a bound's kink.
+_STRENGTH = 0.3
 
 
 class DirectProblem:
@@ -61,12 +63,12 @@ class DirectProblem:
         return numpy_problem(manifold, cost, gradient, preconditioner)
 
     def strengths(self, point: Any) -> np.ndarray:
-        """First strengths of the penalty, at which a constraint is about as stiff as the goal."""
+        """First strengths of the penalty, in proportion to the goal's leverage."""
         reading, weights = self.reading(point), np.zeros(sum(self.layout))
         weights[: self.layout.costs] = 1 / self.layout.costs
         leverage = reading.sensitivity(weights).leverage() or 1.0
         # Many entries, such as the drives, share the goal's pull among them.
         sizes = np.array([term.size for term in self.aim.terms])
-        strengths = (10 * leverage / np.maximum(sizes / 4, 1)).repeat(sizes)
+        strengths = (_STRENGTH * leverage / np.maximum(sizes / 4, 1)).repeat(sizes)
         strengths[: self.layout.costs] = 1 / leverage
         return strengths

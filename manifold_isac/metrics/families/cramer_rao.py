@@ -24,9 +24,9 @@ class AngleBound(Metric):
     know the echoes' gains, on any subcarrier. In units of the noise, the echo of the streams is
     sum_t b_t u_t, with b_t the receive response and u_t = alpha_t a_t^H B F a row over the streams.
 
-    Let V hold all b_t and their derivatives by the coordinates as columns, and U likewise all u_t
-    and theirs as rows. The echo's derivative by a gain is the product b u, and that by a coordinate
-    is b' u + b u'. So each entry of the complex information J sums a few products W_vv' P_uu', with
+    The echo's derivative by a gain is the product b u, and that by a coordinate is b' u + b u'. Let
+    V hold the left factors of all these products as columns, and U the right ones as rows. Then
+    each entry of the complex information J sums a few entries of the elementwise product of
 
         P = conj(U) U^T        W = V^H (I + sum_t D_t b_t b_t^H)^-1 V
 
@@ -45,13 +45,13 @@ class AngleBound(Metric):
         self._coordinates = resolved_coordinates(*arrays, scenario.target_places)
         names = self._coordinates * targets
         self._angles = np.flatnonzero([name != "range" for name in names])
-        # Which column of V and which row of U each product takes, and which parameter it serves.
+        # For each product: its left response, its right one, and the parameter that it serves.
         plain, sloped = np.arange(targets), targets + np.arange(len(names))
         owners = plain.repeat(len(names) // targets)
         one_hot = np.eye(targets + len(names))
-        self._columns = one_hot[np.concatenate([plain, sloped, owners])]
-        self._rows = one_hot[np.concatenate([plain, owners, sloped])]
-        self._parameters = one_hot[np.concatenate([plain, sloped, sloped])]
+        self._columns = np.concatenate([plain, sloped, owners])
+        self._rows = np.concatenate([plain, owners, sloped])
+        self._parameters = one_hot[np.concatenate([plain, sloped, sloped])].astype(complex)
 
     @property
     def size(self) -> int:
@@ -62,11 +62,12 @@ class AngleBound(Metric):
         scenario = self.scenario
         gains = np.broadcast_to(scenario.target_gain, scenario.targets)
         gains = gains / np.sqrt(scenario.noise_mw[scenario.users :])
-        return {self.name: self._responses(scenario.transmit_array, gains)}
+        return {self.name: self._responses(scenario.transmit_array, gains)[..., self._rows, :]}
 
     @functools.cached_property
     def _gram(self) -> np.ndarray:
         responses = self._responses(self.scenario.receive_array, np.ones(self.scenario.targets))
+        responses = responses[..., self._columns, :]
         return responses.conj() @ responses.mT
 
     def _responses(self, array: Any, gains: np.ndarray) -> np.ndarray:
@@ -79,14 +80,13 @@ class AngleBound(Metric):
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
         users, targets, band = self.scenario.users, self.scenario.targets, reception.link.band
-        gram, amplitudes = self._gram, reception.probed[self.name]
-        columns, rows, parameters = self._columns, self._rows, self._parameters
-
-        heard = reception.distortion[..., users:, None] * gram[..., :targets, :]
-        masking = _inverse(np.eye(targets) + heard[..., :targets]) @ heard
-        whitened = gram - gram[..., :targets] @ masking
-        taken = rows @ amplitudes
-        spatial, temporal = columns @ whitened @ columns.T, anp.conj(taken) @ _transposed(taken)
+        amplitudes, parameters = reception.probed[self.name], self._parameters
+        spatial, is_linear = self._gram, reception.link.terms == 1
+        if not is_linear:
+            heard = reception.distortion[..., users:, None] * spatial[..., :targets, :]
+            masking = _inverse(np.eye(targets) + heard[..., :targets]) @ heard
+            spatial = spatial - spatial[..., :targets] @ masking
+        temporal = anp.conj(amplitudes) @ _transposed(amplitudes)
         information = parameters.T @ (spatial * temporal) @ parameters
         coupling = information[..., :targets, targets:]
         absorbed = _inverse(information[..., :targets, :targets]) @ coupling
@@ -101,10 +101,10 @@ class AngleBound(Metric):
             by_left = (picked.T * by_variances) @ picked * (-factor / band.subcarriers)
             mixing = parameters[:, targets:] - parameters[:, :targets] @ absorbed
             by_products = mixing.conj() @ by_left @ mixing.mT
-            by.add_probed(self.name, rows.T @ (by_products * spatial) @ taken)
-            by_whitened = columns.T @ (by_products * temporal) @ columns
-            through = whitened[..., :targets, :]
-            by.distortion[..., users:] -= np.vecdot(through, through @ by_whitened.mT).real
+            by.add_probed(self.name, (by_products * spatial) @ amplitudes)
+            if not is_linear:
+                through, by_spatial = spatial[..., :targets, :], by_products * temporal
+                by.distortion[..., users:] -= np.vecdot(through, through @ by_spatial.mT).real
 
         return bounds, pull_back
 
