@@ -72,9 +72,9 @@ def against_jax():
 def over_subcarriers():
     rows, first = [], None
     for count in (64, 128, 256, 512, 1024):
-        (run,) = mi.design(band(count), CHAINS, max_iterations=18, tolerance=0).runs
-        # Six iterations are one period of the preconditioner.
-        seconds = np.diff(run.times[::6]).min() / 6
+        (run,) = mi.design(band(count), CHAINS, max_iterations=16, tolerance=0).runs
+        # Four iterations are one period of the preconditioner.
+        seconds = np.diff(run.times[::4]).min() / 4
         scaled = seconds / (count * math.log(count))
         first = first or scaled
         rows.append([count, f"{1e3 * seconds:.1f}", f"{scaled / first:.2f}"])

@@ -22,7 +22,8 @@ _FEWEST, _MOST = 16, 128
 _MOST_IN_A_GROUP = 4
 _MAX_TERMS = 4
 _MAX_ITERATIONS = 80
-_TOLERANCE = 1e-4
+# Times the share of the subcarriers that is sampled: a cheaper sample is followed further.
+_TOLERANCE = 1.6e-3
 
 
 def sampled_design(spec: Spec, chains: int, rng: np.random.Generator) -> Beamformer | None:
@@ -48,7 +49,7 @@ def sampled_design(spec: Spec, chains: int, rng: np.random.Generator) -> Beamfor
         "lbfgs",
         initial_point=architecture.point(hybrid),
         max_iterations=_MAX_ITERATIONS,
-        tolerance=_TOLERANCE,
+        tolerance=_TOLERANCE * len(picks) / link.band.subcarriers,
         verify_gradient=False,
     )
     return architecture.beamformer(*run.point)

@@ -22,7 +22,7 @@ from manifold_isac.model.link import RECEIVERS
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.solvers.penalty import Penalty
 
-_PERIOD = 6
+_PERIOD = 4
 _MAX_ENTRIES = 2**23
 _MAX_COUPLED_PHASES = 2048
 # Coupling the phases pays while it takes at most this many products for each pair of inputs.
