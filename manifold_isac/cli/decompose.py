@@ -9,23 +9,22 @@ from typing import Any
 import numpy as np
 
 from manifold_isac.cli import design_options, report, values
-from manifold_isac.cli.values import Option, real_number
 from manifold_isac.files.atomic import atomic_write
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import shape_text
+from manifold_isac.files.formats.layouts import read_text_array
 from manifold_isac.files.readers.matrices import read_matrix
 from manifold_isac.files.readers.variables import choose_array
-from manifold_isac.files.stored.designs import SUFFIXES
+from manifold_isac.files.stored.designs import SUFFIXES, find_design
 from manifold_isac.methods.decomposition import Decomposition, decompose
+from manifold_isac.model.array import AntennaArray
 
 FORMAT = "manifold-isac decomposition"
 FORMAT_VERSION = 1
 
 _AXES = ("subcarriers", "antennas", "streams")
-_SHARED = ("connection", "decomposition", "solver", "gradient", "max_iterations", "phase_bits")
-_OPTIONS = {name: design_options.DESIGN[name] for name in _SHARED} | {
-    "phase_error_deg": Option(real_number, "DEG", "standard deviation of each phase's error")
-}
+_SHARED = "connection decomposition solver gradient max_iterations phase_bits phase_error_deg"
+_OPTIONS = {name: design_options.DESIGN[name] for name in _SHARED.split()}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
     precoder = _arranged(_read(arguments.precoder, arguments.precoder_variable), arguments.axes)
     settings: dict[str, Any] = {"connection": "partial", "decomposition": "manifold"}
     settings |= values.given(arguments, ["rf_chains", "seed", *_OPTIONS])
-    result = decompose(precoder, **settings)
+    array = _array_of(arguments.precoder) if settings["decomposition"] == "omp" else None
+    result = decompose(precoder, array=array, **settings)
     if result.run is not None and not result.run.converged:
         warnings.warn(f"the solver did not converge. {result.run.message}", stacklevel=1)
     if arguments.out is not None:
@@ -71,10 +71,17 @@ def _read(path: str, variable: str | None) -> np.ndarray:
     try:
         return read_matrix(path, variable=variable, flag=flag)
     except ValueError:
-        stack = choose_array(path, read_contents(path), variable, flag=flag, prefer=["precoder"])[1]
+        contents = read_contents(path, read_text_array)
+        stack = choose_array(path, contents, variable, flag=flag, prefer=["precoder"])[1]
         if stack.squeeze().ndim != 3:
             raise
         return stack.squeeze()
+
+
+def _array_of(path: str) -> AntennaArray | None:
+    """The array of a stored design that names one."""
+    stored = find_design(path) if Path(path).suffix.lower() in SUFFIXES else None
+    return None if stored is None else stored.scenario.array
 
 
 def _arranged(array: np.ndarray, axes: str | None) -> np.ndarray:
