@@ -17,7 +17,9 @@ _POWER_FLOOR = 1e-4
 _EVEN_POWER = 0.1
 _SENSING_STREAMS_SHARE = 0.2
 _SELECTIONS = 4
+# The solver goes on from a start, so WMMSE need not finish.
 WMMSE_ITERATIONS = 20
+_WMMSE_TOLERANCE = 1e-4
 
 
 def jittered(precoder: np.ndarray, rng: np.random.Generator, size: float = 0.01) -> np.ndarray:
@@ -64,5 +66,5 @@ def crowd_starts(spec: Spec, most: int) -> Iterator[np.ndarray]:
     channel = LinearChannel.of(spec)
     for served in selections_for_sensing(channel, most, _SELECTIONS):
         beams = Beams(channel, served)
-        blocks = max(map(beams.with_split, beams.splits()), key=channel.rate)
-        yield channel.matrix(wmmse(channel, blocks, WMMSE_ITERATIONS).blocks)
+        blocks = beams.at_best_split(channel.rate)
+        yield channel.matrix(wmmse(channel, blocks, WMMSE_ITERATIONS, _WMMSE_TOLERANCE).blocks)

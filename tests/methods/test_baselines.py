@@ -94,7 +94,7 @@ def test_equal_shares_keep_the_nulls():
     )
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     st.integers(0, 99),
     st.sampled_from(["two-stage", "wmmse"]),

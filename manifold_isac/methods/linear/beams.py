@@ -1,6 +1,7 @@
 """Regularised zero-forcing beams with water-filling, for all groups of subcarriers at once."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ def water_filling(weights: np.ndarray, snrs: np.ndarray) -> np.ndarray:
         active &= ~is_dry
 
 
-class Split(NamedTuple):
+class _Split(NamedTuple):
     """The targets' share of the power, and the share of that which the sensing streams carry."""
 
     sensing: float
@@ -104,16 +105,21 @@ class Beams:
         mixing = np.exp(2j * np.pi * np.outer(range(targets), range(extra)) / max(targets, extra))
         return np.concatenate([blocks, (own_streams / extra) ** 0.5 * to_targets @ mixing], axis=2)
 
-    def splits(self) -> list[Split]:
-        """The ways to divide the power that are worth trying."""
+    def at_best_split(self, worth: Callable[[np.ndarray], float]) -> np.ndarray:
+        """The precoder at unit power that gives the targets the share which is worth most."""
+        splits = self._splits()
+        candidates = map(self._with_split, splits)
+        return max(candidates, key=worth) if len(splits) > 1 else next(candidates)
+
+    def _splits(self) -> list[_Split]:
         if not self._targets.any():
-            return [Split(0, 0)]
+            return [_Split(0, 0)]
         has_sensing_streams = self._channel.wanted.shape[1] > self._channel.users
         layouts = (0, 1) if has_sensing_streams else (0,)
-        return [Split(share, own_streams) for share in _SENSING_SHARES for own_streams in layouts]
+        return [_Split(share, own_streams) for share in _SENSING_SHARES for own_streams in layouts]
 
-    def with_split(self, split: Split) -> np.ndarray:
-        """The precoder at unit power, water-filled among the users, and among the targets."""
+    def _with_split(self, split: _Split) -> np.ndarray:
+        """The power is water-filled among the users, and among the targets."""
         channel = self._channel
         is_target = np.arange(len(channel.weights)) >= channel.users
         sides = np.array([(1 - split.sensing) * ~is_target, split.sensing * is_target])[:, None]
@@ -126,4 +132,4 @@ class Beams:
 
 
 def _unit(vectors: np.ndarray, axis: int) -> np.ndarray:
-    return vectors / (np.sqrt(np.vecdot(vectors, vectors, axis=axis, keepdims=True).real) + 1e-150)
+    return vectors / (np.linalg.norm(vectors, axis=axis, keepdims=True) + 1e-150)

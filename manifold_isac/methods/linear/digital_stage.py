@@ -44,12 +44,11 @@ class DigitalStage:
 
     def _drafts(self, served: np.ndarray) -> Iterator[Draft]:
         beams = Beams(self._channel, served)
-        candidates = map(beams.with_split, beams.splits())
         if self._refine is None:
-            blocks = max(candidates, key=self._true_rate)
+            blocks = beams.at_best_split(self._true_rate)
             draft = Draft(self._beamformer(blocks))
         else:
-            start = max(candidates, key=self._channel.rate)
+            start = beams.at_best_split(self._channel.rate)
             blocks, history, stop_reason = self._refine(self._channel, start)
             draft = Draft(self._beamformer(blocks), history, stop_reason)
         yield draft

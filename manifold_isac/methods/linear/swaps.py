@@ -88,7 +88,7 @@ def _neighbours(
     pulls[1:, 0] = inverse.T[dearest] / np.sqrt(costs[dearest, None])
     freed = np.zeros((len(dearest) + 1, len(others)), complex)
     freed[1:] = overlaps[dearest] / np.sqrt(costs[dearest, None])
-    clear = own - np.vecdot(cross, overlaps, axis=0).real + np.abs(freed) ** 2
+    clear = own - np.vecdot(cross.T, overlaps.T).real + np.abs(freed) ** 2
     new_costs = np.zeros((len(dearest) + 1, len(others) + 1))
     new_costs[:, 1:] = 1 / np.maximum(clear, _DEPENDENT * own)
     member_costs = np.repeat(costs - np.abs(pulls) ** 2, len(others) + 1, axis=1)

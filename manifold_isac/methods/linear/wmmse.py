@@ -10,7 +10,7 @@ from manifold_isac.solvers import StopReason
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-6
-# Momentum needs this many iterations to show what it can gain.
+# The tolerance is for this many iterations, over which momentum lets gains grow quadratically.
 _WINDOW = 4
 
 
@@ -43,7 +43,8 @@ def wmmse(
             return Ascent(blocks, history, StopReason.COST_TOLERANCE)
         blocks, previous = trial, plain
         history.append(rate)
-        if len(history) > _WINDOW and rate - history[-1 - _WINDOW] <= tolerance * rate:
+        recent = min(_WINDOW, len(history) - 1)
+        if rate - history[-1 - recent] <= tolerance * rate * (recent / _WINDOW) ** 2:
             return Ascent(blocks, history, StopReason.COST_TOLERANCE)
         if must_stop(rate):
             return Ascent(blocks, history, StopReason.CALLBACK)
