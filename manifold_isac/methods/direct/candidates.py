@@ -91,9 +91,9 @@ def partially_connected_starts(
     def fresh(vary: bool) -> Beamformer:
         return first_guess(nulling_start(spec, rng, vary=vary), chains, False)
 
-    # The WMMSE baseline chooses its users well, but costs too much to lead where there is room.
+    # The WMMSE baseline chooses its users well, but is worth its cost at once only in a crowd.
     baseline = _baseline_starts(spec, chains, "partial", rng)
-    if chains < 2 * spec.link.users:
+    if chains < 2 * spec.link.users and not spec.link.band.is_wide:
         yield from baseline
     yield completed(sampled_design(spec, chains, rng) or fresh(vary=False), sacrificing=False)
     for index in itertools.count():
