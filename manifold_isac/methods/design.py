@@ -69,8 +69,9 @@ def design(
     Args:
         scenario: The system.
         rf_chains: The number of RF chains of a hybrid array, or None for a fully digital one.
-        method: "direct"; "alternating", the paper's; or a baseline: "mrt", "zf", "rzf", "random"
-            or "z3ro". All but "direct" design a digital precoder and then decompose it.
+        method: "direct"; "alternating", the paper's; or a baseline: "two-stage", "wmmse", "mrt",
+            "zf", "rzf", "random" or "z3ro". For a hybrid array, the last five and "alternating"
+            design a digital precoder and then decompose it.
         solver: A name from `solvers.SOLVER_NAMES` or a Pymanopt optimizer, for every stage. Left
             out, Fletcher-Reeves conjugate gradient takes the F-step and L-BFGS all else.
         seed: Decides every random draw.
@@ -90,7 +91,7 @@ def design(
         warm_start: A precoder or an earlier result, as the first start.
         assumed_amplifier: Design for this amplifier, or for a "linear" one, then meet the budget
             and score with the scenario's.
-        decomposition: "manifold", "altmin" (closed-form alternating minimisation) or "omp".
+        decomposition: "manifold", "altmin", "pe-altmin" or "omp"; see `decompose`.
         decomposition_solver: The decomposition's solver, where it should differ from `solver`.
         penalties: The alternating method's lambda_1 and lambda_2, both negative. Left out, they
             are set from the size of their terms.

@@ -21,6 +21,8 @@ from manifold_isac.model.subarrays import checked_layout
 from manifold_isac.solvers.names import Solver, solver_name
 
 METHODS = ("direct", "alternating", *BASELINES)
+# These choose among the users where the chains are too few.
+_CHOOSING_METHODS = ("direct", "two-stage", "wmmse")
 CONNECTIONS = ("partial", "full")
 GRADIENTS = ("analytic", "autograd")
 AIM_SETTINGS = ("maximize", "minimize", "at_least", "at_most")
@@ -148,7 +150,7 @@ class Settings:
                     "as a partially connected array needs"
                 )
             check_entries(f"rf_chains={chains} with {antennas} antennas", antennas * chains)
-            if chains < users and self.method != "direct":
+            if chains < users and self.method not in _CHOOSING_METHODS:
                 raise ValueError(
                     f"rf_chains={chains} is fewer than the {users} users, which method "
                     f"{self.method} cannot serve; method direct chooses among them"

@@ -33,6 +33,14 @@ def is_crowded(spec: Spec) -> bool:
     return spec.link.inputs < ROOMY * spec.link.users
 
 
+def is_solved_by_its_start(spec: Spec) -> bool:
+    """Whether `crowd_starts` leave a digital array's solver next to nothing to do."""
+    link = spec.link
+    is_wmmse_problem = link.terms == 1 and spec.may_drop_users and spec.aim.is_plain
+    only_users = not spec.weights[link.users :].any() and spec.budget.kind != "per-antenna"
+    return is_wmmse_problem and only_users and is_crowded(spec) and not link.band.is_wide
+
+
 def nulling_start(spec: Spec, rng: np.random.Generator, *, vary: bool = False) -> np.ndarray:
     """A good design for a linear amplifier, at the power budget.
 

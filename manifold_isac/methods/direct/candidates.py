@@ -73,7 +73,7 @@ def partially_connected_starts(
     rng: np.random.Generator,
     incumbent: Callable[[], Beamformer],
 ) -> Iterator[Beamformer]:
-    """Every other start keeps the phases of the best result so far."""
+    """Every other start keeps the phases of the best result so far; under floors, every third."""
 
     def completed(hybrid: Beamformer, sacrificing: bool) -> Beamformer:
         # The nearest hybrid matrix keeps no nulls. Those come from a fresh design for its phases.
@@ -97,7 +97,8 @@ def partially_connected_starts(
         yield from baseline
     yield completed(sampled_design(spec, chains, rng) or fresh(vary=False), sacrificing=False)
     for index in itertools.count():
-        yield completed(incumbent(), sacrificing=True)
+        if spec.may_drop_users or index % 2:
+            yield completed(incumbent(), sacrificing=True)
         yield from baseline
         if index % 3 == 1:
             yield first_guess(_random_start(spec, rng), chains, False)

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from manifold_isac.methods.direct.architectures import Amplitudes, Architecture
+from manifold_isac.methods.direct.architectures import Amplitudes, Architecture, Digital
 from manifold_isac.methods.direct.band_preconditioner import band_gauss_newton
 from manifold_isac.methods.direct.soft_curvature import SoftCurvature
+from manifold_isac.methods.starts import is_solved_by_its_start
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.link import RECEIVERS
@@ -49,7 +50,13 @@ def gauss_newton(
         if fits and rows:
             terms = LeadingTerms(link, distortion=distortion)
             return _GaussNewton(architecture, read, penalty, terms, period=6 + rows // 25)
-    return band_gauss_newton(architecture, read, penalty) if leakage_rows else None
+    if not leakage_rows or (
+        penalty is None
+        and is_solved_by_its_start(architecture.spec)
+        and isinstance(architecture, Digital)
+    ):
+        return None
+    return band_gauss_newton(architecture, read, penalty)
 
 
 class _GaussNewton:

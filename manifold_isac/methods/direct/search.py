@@ -14,6 +14,7 @@ from manifold_isac.methods.direct import sacrifice
 from manifold_isac.methods.direct.architectures import architecture_for
 from manifold_isac.methods.direct.candidates import (
     digital_starts,
+    fully_connected_starts,
     partially_connected_starts,
 )
 from manifold_isac.methods.direct.descent import TOLERANCE, Descent
@@ -22,12 +23,13 @@ from manifold_isac.methods.direct.hardware import for_hardware
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.spec import Spec
-from manifold_isac.methods.starts import jittered
+from manifold_isac.methods.starts import is_solved_by_its_start, jittered
 from manifold_isac.methods.watch import Watch
 
 _KICK = 0.3
-# A series of many terms makes iterations dear, and its long tail of small gains not worth them.
-_LONG_SERIES_TOLERANCE = 1.5e-5
+# For a long tail of small gains that is not worth its time: with a series of many terms, or after a
+# start that is all but optimal.
+_LOOSE_TOLERANCE = 1.5e-5
 # Starts that may all miss the bounds before these count as impossible.
 _TRIES = 3
 
@@ -55,14 +57,16 @@ class DirectSearch:
         if settings.max_iterations is None and (rough := spec.roughly()) is not spec:
             self._rough = architecture_for(rough, self._chains, self._full)
         is_dear = self._rough is not self.architecture and spec.aim.is_plain
-        self._tolerance = _LONG_SERIES_TOLERANCE if is_dear and settings.tolerance is None else None
+        is_done = lossless and settings.starts is None and is_solved_by_its_start(spec)
+        is_loose = (is_dear or is_done) and settings.tolerance is None
+        self._tolerance = _LOOSE_TOLERANCE if is_loose else None
 
     def starts(self) -> Iterator[Beamformer]:
         spec, chains, rng = self._spec, self._chains, self._rng
         if chains is None:
             starts: Iterator[Beamformer] = map(Beamformer, digital_starts(spec, rng))
         elif self._full:
-            starts = (first_guess(start, chains, True) for start in digital_starts(spec, rng))
+            starts = fully_connected_starts(spec, chains, rng)
         else:
             starts = partially_connected_starts(
                 spec, chains, rng, lambda: self._incumbent.beamformer
