@@ -96,8 +96,7 @@ class DirectSearch:
             ):
                 return
             self._watch.stage = f"start {done + 1} of at most {max(count, done + 1)}"
-            rival = None if self._settings.phase_bits else self._incumbent
-            draft = self._descend(self._rough, next(starts), self._tolerance, rival)
+            draft = self._descend(self._rough, next(starts), self._tolerance, self._incumbent)
             self._incumbent = _better(self._incumbent, draft)
 
     def _wants_more(self, done: int, count: int) -> bool:
