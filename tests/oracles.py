@@ -59,7 +59,7 @@ def assert_sound(result):
     scenario, settings = result.scenario, result.settings
     score = mi.evaluate(scenario, result.precoder)
     assert_within_budget(scenario, score)
-    assert score.objective == result.objective
+    assert score.objective == result.nominal.objective
     assert result.objective == result.history[-1] or settings.goal_name != "objective"
     for sign, bounds in (1, settings.at_least), (-1, settings.at_most):
         for name, limit in (bounds or {}).items():

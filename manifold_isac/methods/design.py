@@ -19,13 +19,14 @@ from manifold_isac.methods.direct.method import design_directly
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.outcome import Outcome
 from manifold_isac.methods.result import DesignResult, InfeasibleError
+from manifold_isac.methods.rivals import ahead_of_baselines, could_lose
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.spec import Spec
+from manifold_isac.methods.warm_start import checked_start
 from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.function import Measure
 from manifold_isac.metrics.nominal import with_nominal_bounds
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import checked_precoder
 from manifold_isac.model.subarrays import subarrays
 from manifold_isac.solvers import StopReason
 from manifold_isac.solvers.names import Solver
@@ -82,7 +83,8 @@ def design(
         connection: "partial" gives each chain its own subarray; "full" joins it to every antenna.
         subarrays: "runs" of consecutive antennas, compact "tiles", or tiles such as "2x4".
         subcarrier_group: How many adjacent subcarriers share their digital weights.
-        phase_bits: The resolution of the phase shifters, if it is finite.
+        phase_bits: The resolution of the phase shifters, if it is finite. A discrete search then
+            chooses the phases.
         phase_error_deg: The standard deviation of an independent Gaussian error on each phase.
             The result's figures are then the expected ones, and `result.nominal` has those without
             errors. Bounds hold for both.
@@ -126,18 +128,19 @@ def design_with(
     settings.check_against(scenario)
     real = spec_for(scenario, settings)
     assumed = real if settings.assumed_amplifier is None else _as_assumed(scenario, settings)
-    start = _checked_start(real, warm_start)
+    start = checked_start(real, warm_start)
+
+    def run(settings: Settings, rng: np.random.Generator, start: Beamformer | None) -> Outcome:
+        return _outcome(real, _drafted(assumed, settings, rng, start, watch), settings, rng)
+
     try:
-        draft = _drafted(assumed, settings, rng, start, watch)
-        digital_objective = None
-        if settings.rf_chains is not None and draft.beamformer.phases is None:
-            digital = Outcome(real, draft)
-            digital_objective = digital.evaluation.objective
-            draft = decomposed(real, digital.draft, settings, rng)
-        outcome = Outcome(real, draft, settings.phase_error_deg)
+        if start is None and could_lose(scenario, settings):
+            outcome = ahead_of_baselines(run, scenario, settings, rng, watch)
+        else:
+            outcome = run(settings, rng, start)
     finally:
         watch.clear()
-    result = outcome.result(settings, watch, seed, digital_objective)
+    result = outcome.result(settings, watch, seed)
     if not all(bound.is_met for bound in result.bounds):
         raise InfeasibleError(result)
     return result
@@ -168,6 +171,14 @@ def decomposed(spec: Spec, digital: Draft, settings: Settings, rng: np.random.Ge
     )
 
 
+def _outcome(spec: Spec, draft: Draft, settings: Settings, rng: np.random.Generator) -> Outcome:
+    if settings.rf_chains is None or draft.beamformer.phases is not None:
+        return Outcome(spec, draft, settings.phase_error_deg)
+    digital = Outcome(spec, draft)
+    hybrid = decomposed(spec, digital.draft, settings, rng)
+    return Outcome(spec, hybrid, settings.phase_error_deg, digital.evaluation.objective)
+
+
 def _drafted(
     spec: Spec, settings: Settings, rng: np.random.Generator, start: Beamformer | None, watch: Watch
 ) -> Draft:
@@ -186,16 +197,3 @@ def _as_assumed(scenario: Scenario, settings: Settings) -> Spec:
         return spec_for(scenario.replace(amplifier=amplifier), settings)
     except ValueError as error:
         raise ValueError(f"assumed_amplifier: {error}") from error
-
-
-def _checked_start(spec: Spec, start: ArrayLike | DesignResult | None) -> Beamformer | None:
-    if start is None:
-        return None
-    given = start.precoder if isinstance(start, DesignResult) else start
-    band, order = spec.link.band, np.argsort(spec.link.feeds)
-    matrix = band.matrix(checked_precoder(spec.scenario, given, "warm_start"))[order]
-    if not matrix.any():
-        raise ValueError("warm_start is all zeros")
-    if isinstance(start, DesignResult) and start.analog is not None and start.analog.all():
-        return Beamformer(band.matrix(start.digital), start.analog[order], fully_connected=True)
-    return Beamformer(matrix if spec.budget.is_ceiling else matrix / np.abs(matrix).max())

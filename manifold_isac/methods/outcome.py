@@ -1,5 +1,6 @@
 """A draft on the real amplifiers: brought within the budget, scored exactly, and reported."""
 
+import copy
 import dataclasses
 import numbers
 from collections.abc import Iterator
@@ -30,8 +31,14 @@ class Outcome:
         evaluation: That score, which under phase errors is the expected one.
     """
 
-    def __init__(self, spec: Spec, draft: Draft, phase_error_deg: float | None = None) -> None:
-        self._spec = spec
+    def __init__(
+        self,
+        spec: Spec,
+        draft: Draft,
+        phase_error_deg: float | None = None,
+        digital_objective: float | None = None,
+    ) -> None:
+        self._spec, self._digital_objective = spec, digital_objective
         self._scenario = scenario = spec.scenario
         beamformer = feasible(spec.budget, draft.beamformer)
         self._precoder = self._by_subcarrier(beamformer.precoder[spec.link.feeds])
@@ -49,6 +56,17 @@ class Outcome:
         history = [*draft.history[:-1], self._reading.goal_value]
         self.draft = dataclasses.replace(draft, beamformer=beamformer, history=history)
 
+    def beats(self, other: "Outcome") -> bool:
+        return self._reading.standing.beats(other._reading.standing)
+
+    def with_draft(self, draft: Draft) -> "Outcome":
+        """The same beamformer and figures, as the end of another draft's record."""
+        twin = copy.copy(self)
+        twin._digital_objective = None
+        history = [*draft.history[:-1], self._reading.goal_value]
+        twin.draft = dataclasses.replace(draft, beamformer=self.draft.beamformer, history=history)
+        return twin
+
     def _read(self, reception: Reception) -> Reading:
         return Reading(self._spec.aim, reception.with_probes(self._spec.aim.probes))
 
@@ -56,9 +74,7 @@ class Outcome:
         precoders = self._spec.link.band.precoders(matrix)
         return precoders.reshape(*self._scenario.precoder_shape[:-2], *precoders.shape[-2:])
 
-    def result(
-        self, settings: Settings, watch: Watch, seed: Seed, digital_objective: float | None
-    ) -> DesignResult:
+    def result(self, settings: Settings, watch: Watch, seed: Seed) -> DesignResult:
         draft, analog = self.draft, self.draft.beamformer.analog
         warnings = *self.evaluation.warnings, *dict.fromkeys(self._concerns(settings, watch))
         evaluation = dataclasses.replace(self.evaluation, warnings=warnings)
@@ -69,7 +85,7 @@ class Outcome:
             evaluation=evaluation,
             history=np.array(draft.history),
             stop_reason=watch.reason or draft.stop_reason,
-            digital_objective=digital_objective,
+            digital_objective=self._digital_objective,
             power_drift=draft.power_drift,
             runs=draft.runs,
             time=watch.elapsed,
