@@ -23,6 +23,8 @@ _ROUNDING_LEFT = 0.07
 # Under larger errors, chains that cancel each other no longer pay.
 _SMALL_VARIANCE = math.radians(4) ** 2
 _SPLITTING_SWEEPS = 30
+# The tolerance of a descent whose result is rounded anyway.
+_BEFORE_ROUNDING = 3e-5
 
 
 def design_directly(
@@ -65,17 +67,18 @@ def _continuous(spec: Spec, descend: Descent, start: Beamformer | None) -> list[
     if chains is None or settings.connection != "full" or not variance:
         return [search(spec)]
     joint, exact = architecture_for(spec, chains, True), spec.with_link(phase_variance=0.0)
+    tolerance = None if settings.phase_bits is None else _BEFORE_ROUNDING
     if is_lossless(spec.link.shape, chains, True):
         # Of the many exact splits of the digital optimum, those with small weights suffer least.
         ideal = search(exact)
         fit = Fit(ideal.beamformer.precoder, chains, True, variance)
         split = alternating_minimization(fit, ideal.beamformer, _SPLITTING_SWEEPS)
-        return [ideal.then(descend(joint, split))]
+        return [ideal.then(descend(joint, split, tolerance)), ideal]
     drafts = [search(spec)]
     if variance < _SMALL_VARIANCE and not descend.watch.reason:
         # The errors raise a ridge before the optimum in which the chains cancel a little.
         ideal = search(exact)
-        drafts.append(ideal.then(descend(joint, ideal.beamformer)))
+        drafts.append(ideal.then(descend(joint, ideal.beamformer, tolerance)))
     return sorted(drafts, key=lambda draft: draft.standing)
 
 

@@ -20,8 +20,9 @@ from manifold_isac.methods.spec import Spec
 _DEFAULT_EFFORT = 3
 _ROUNDS = 25
 _CLIMBS = 4
-# The share of the phases that a kick moves.
+# The share of the phases that a kick moves, and about the most that it moves.
 _KICK = 0.12
+_MOST_KICKED = 24
 
 
 def search_phases(spec: Spec, hybrids: Sequence[Beamformer], descend: Descent) -> Draft:
@@ -57,8 +58,9 @@ def _starts(
     hybrids: Sequence[Beamformer], bits: int, rng: np.random.Generator, best: Callable[[], Draft]
 ) -> Iterator[Beamformer]:
     """The nearest phases and the nearest precoder; then other roundings, and kicks to the best."""
-    yield from (hybrid.quantized(bits) for hybrid in hybrids)
-    yield _nearest_precoder(hybrids[0], bits)
+    for hybrid in hybrids:
+        yield hybrid.quantized(bits)
+        yield _nearest_precoder(hybrid, bits)
     for hybrid in itertools.cycle(hybrids):
         yield hybrid.quantized(bits, rng.uniform(0, 2 * np.pi, len(hybrid.digital)))
         for _ in range(1 if hybrid.fully_connected else 4):
@@ -74,5 +76,6 @@ def _nearest_precoder(hybrid: Beamformer, bits: int) -> Beamformer:
 
 def _kicked(hybrid: Beamformer, bits: int, rng: np.random.Generator) -> Beamformer:
     assert hybrid.phases is not None
-    steps = rng.choice([-1, 0, 1], hybrid.phases.shape, p=[_KICK / 2, 1 - _KICK, _KICK / 2])
+    share = min(_KICK, _MOST_KICKED / hybrid.phases.size)
+    steps = rng.choice([-1, 0, 1], hybrid.phases.shape, p=[share / 2, 1 - share, share / 2])
     return dataclasses.replace(hybrid, phases=hybrid.phases * np.exp(2j * np.pi / 2**bits * steps))
