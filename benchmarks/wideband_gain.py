@@ -46,7 +46,8 @@ def main(path=FIGURE):
         rows.append([name, *map("{:.2f} ± {:.2f}".format, aware - unaware, errors)])
     for axes, quantity in (left, "Objective"), (right, "Gain from knowing the amplifier"):
         axes.set(xlabel="Delay spread (samples)", ylabel=f"{quantity} (bit/s/Hz)")
-        axes.legend(fontsize="small")
+    left.legend(loc="lower right", fontsize="x-small")
+    right.legend(fontsize="small")
     right.set_ylim(bottom=0)
     save_figure(figure, path)
     title = f"Gain in bit/s/Hz by delay spread, mean and standard error over {CHANNELS} channels"

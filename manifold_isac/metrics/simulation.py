@@ -19,7 +19,7 @@ from manifold_isac.model.waveform import BATCHES, MODULATIONS, Moments, Transmit
 _USUAL_SYMBOLS = 200_000
 # What a default run may pass through the amplifiers: plain samples, and those that need FFTs.
 _PLAIN_SAMPLES = 2**27
-_WAVEFORM_SAMPLES = 2**25
+_WAVEFORM_SAMPLES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ def simulate(
     transmitter = Transmitter(scenario.amplifier, precoders, modulation, oversampling, rng)
     batches, emitted, shown = transmitter.send(_receivers(scenario), each)
     if subcarriers == 1:
-        samples = min(each, _WAVEFORM_SAMPLES // 2 // scenario.antennas)
+        samples = min(each // 2, _WAVEFORM_SAMPLES // scenario.antennas)
         emitted = transmitter.emitted_by_one_carrier(samples // oversampling)
 
     total = Moments(*(sums.sum(axis=0) for sums in batches))

@@ -16,6 +16,7 @@ MODULATIONS = ("gaussian", *_QAM_ORDERS)
 
 BATCHES = 32
 _SAMPLES_AT_ONCE = 2**18
+_SAMPLES_IN_CACHE = 2**14
 _SHOWN = 3000
 
 
@@ -123,7 +124,7 @@ class Transmitter:
         count = len(spectra)
         size = fft.next_fast_len(self.oversampling * count)
         inputs, energies = spectra.reshape(count, -1).T, np.zeros(size)
-        outputs, step = np.empty_like(inputs), max(1, _SAMPLES_AT_ONCE // size)
+        outputs, step = np.empty_like(inputs), max(1, _SAMPLES_IN_CACHE // size)
         for first in range(0, len(inputs), step):
             waveforms = fft.ifft(inputs[first : first + step], size, norm="forward")
             bins = fft.fft(self.amplifier(waveforms), norm="forward", overwrite_x=True)

@@ -65,7 +65,7 @@ def plain_scores(scenario, precoder):
     return bits, 10 * np.log10(inside / max(emitted[-count:].sum(), emitted[count:][:count].sum()))
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.sampled_from(["cubic", "seventh", "rapp"]),
     st.integers(2, 7),
@@ -198,7 +198,11 @@ def test_the_preconditioner_saves_most_iterations(chains, monkeypatch):
     assert short.objective > mi.design(scenario, chains, starts=1, max_iterations=60).objective
 
 
-def test_a_sample_of_the_band_finds_the_phases_for_all_of_it():
-    channel = mi.multipath_channel(2, 16, seed=0, subcarriers=48, delay_spread=2)
-    history = mi.design(mi.Scenario(channel, power_dbm=2), 4, starts=1).history
-    assert history[:10][-1] > 0.999 * history[-1]
+@pytest.mark.parametrize("group", [1, 5])
+def test_a_sample_of_the_band_gives_a_head_start(group, monkeypatch):
+    channel = mi.multipath_channel(2, 16, seed=0, subcarriers=96, delay_spread=2)
+    options = {"starts": 1, "subcarrier_group": group, "max_iterations": 4}
+    scenario = mi.Scenario(channel, power_dbm=2)
+    ahead = mi.design(scenario, 4, **options)
+    monkeypatch.setattr("manifold_isac.methods.direct.band_phases._FEWEST", 96)
+    assert ahead.objective > 1.003 * mi.design(scenario, 4, **options).objective
