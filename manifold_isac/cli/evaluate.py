@@ -1,6 +1,7 @@
 """The `evaluate` subcommand."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from manifold_isac.metrics.aim import Aim, Reading
 from manifold_isac.metrics.bounds import BoundReport
 from manifold_isac.metrics.catalog import catalog
 from manifold_isac.metrics.evaluation import evaluate
+from manifold_isac.metrics.function import Measure
 from manifold_isac.metrics.report import (
     bounds_table,
     receiver_table,
@@ -116,7 +118,7 @@ def _bounds(stored: StoredDesign, scenario: Scenario, precoder: np.ndarray) -> l
     """The design's bounds, judged afresh if the scenario or the precoder has changed."""
     if scenario is stored.scenario and np.array_equal(precoder, stored.precoder):
         return list(stored.bounds)
-    named = {
+    named: dict[str, dict[Measure, Any]] = {
         kind: {
             bound.metric: bound.limit
             for bound in stored.bounds

@@ -104,7 +104,9 @@ def simulate(
         sindr=sindr,
         sindr_error=sindr_error,
         output_power_mw=float(total.energy / each),
-        output_power_error_mw=float(np.std(batches.energy / batches.count, ddof=1) / BATCHES**0.5),
+        output_power_error_mw=float(
+            np.std(batches.energy / batches.symbols, ddof=1) / BATCHES**0.5
+        ),
         evm=np.where(heard, sindr[:users], 1.0) ** -0.5,
         constellation=np.where(heard[:, None], equalised, 0),
         aclr_db=_aclr_db(in_all),
@@ -160,7 +162,7 @@ def _mean_nats(moments: Moments, users: int) -> np.ndarray:
     """Of log(1 + SINDR), less the gain that a fit to Gaussian signals makes by chance."""
     _, streams, receivers = moments.cross.shape
     fitted = np.where(np.arange(receivers) < users, 1, streams)
-    by_chance = digamma(moments.count) - digamma(moments.count - fitted)
+    by_chance = digamma(moments.symbols) - digamma(moments.symbols - fitted)
     return np.log1p(_sindr(moments, users)).mean(axis=0) - by_chance
 
 

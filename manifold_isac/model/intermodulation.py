@@ -18,7 +18,7 @@ from manifold_isac.model.lags import CubicLags, SeriesLags
 from manifold_isac.model.limits import check_band_work
 
 _STRIP_ENTRIES = 2**20
-# The lags of this many entries stay in the processor's cache.
+# Lags are transformed this many at a time, so that they stay in the processor's cache.
 _CHUNK_ENTRIES = 2**15
 # Up to this many, the backward pass reuses the lags of the forward one.
 _KEPT_ENTRIES = 2**22

@@ -77,16 +77,15 @@ class SeriesLags:
 class CubicLags(SeriesLags):
     """One term, whose coupling can wait outside the transforms."""
 
-    _uncoupled: np.ndarray | None = None
+    def __init__(self, cross: np.ndarray, couplings: np.ndarray, size: int) -> None:
+        super().__init__(cross, couplings, size)
+        self._uncoupled = fft.fft(self._squares * self._lags, overwrite_x=True)
 
     def spectra(self, bins: slice | np.ndarray) -> np.ndarray:
-        self._uncoupled = fft.fft(self._squares * self._lags, overwrite_x=True)[:, bins]
-        return self._uncoupled * (self._couplings * (self._subcarriers / self._size))
+        return self._uncoupled[:, bins] * (self._couplings * (self._subcarriers / self._size))
 
     def derivatives(self, by_spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With T[t] the derivative by s r, that by r is 2 s T + r^2 conj(T)."""
-        if self._uncoupled is None:
-            self.spectra(slice(self._subcarriers))
         by_outputs = fft.ifft(by_spectra * self._couplings.conj(), self._size)
         by_lags = by_outputs.conj()
         by_lags *= self._lags
@@ -94,7 +93,7 @@ class CubicLags(SeriesLags):
         by_outputs *= 2 * self._squares
         by_lags += by_outputs
         by_cross = fft.fft(by_lags, overwrite_x=True)[:, : self._subcarriers]
-        by_couplings = np.vecdot(self._uncoupled, by_spectra)[:, None]
+        by_couplings = np.vecdot(self._uncoupled[:, : self._subcarriers], by_spectra)[:, None]
         return by_cross, by_couplings * (self._subcarriers / self._size)
 
 

@@ -26,14 +26,14 @@ class Moments(NamedTuple):
     Attributes:
         gram, cross, received: Those of s s^H, of s y^H and of |y|^2, on each subcarrier.
         energy: That of the output power.
-        count: How many symbols each subcarrier has carried.
+        symbols: How many each subcarrier has carried.
     """
 
     gram: np.ndarray
     cross: np.ndarray
     received: np.ndarray
     energy: np.ndarray
-    count: np.ndarray
+    symbols: np.ndarray
 
 
 class Capture(NamedTuple):
@@ -83,7 +83,7 @@ class Transmitter:
         emitted, shown = np.zeros((BATCHES, 3)), np.empty((subcarriers, listeners, 0), complex)
         samples = 1 if subcarriers == 1 else subcarriers * self.oversampling
         step = max(1, _SAMPLES_AT_ONCE // (samples * antennas))
-        for batch, count in enumerate(sums.count):
+        for batch, count in enumerate(sums.symbols):
             for first in range(0, count, step):
                 sent = self._draw(subcarriers, streams, min(step, count - first))
                 if subcarriers == 1:

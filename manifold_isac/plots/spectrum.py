@@ -49,7 +49,8 @@ def plot_angle_frequency(result: Design, ax: Axes | None = None, *, part: str = 
 
 def draw_spectrum(ax: Axes, subject: Subject, label: str | None) -> None:
     offsets, linear, distortion = emitted_spectrum(subject.scenario, subject.precoder)
-    style = next_curve(ax, label or "emitted", markers=False) | {"drawstyle": "steps-mid"}
+    style = next_curve(ax, label or "emitted", markers=False)
+    style["drawstyle"] = "steps-mid"
     ax.plot(offsets, to_db(linear + distortion), **style)
     name = "distortion in the band"
     style |= {"gid": None, "linewidth": 0.8, "linestyle": ":"}

@@ -106,7 +106,7 @@ class _Curvature:
             rows, powers = architecture.spec.link.receivers * gains[chains], powers / link.copies
         own, weights = self._price * powers[chains], self._blocks(digital)
         pairs, count = link.streams * link.users, len(chains)
-        self._coupling = None
+        self._coupling: np.ndarray | None = None
         if (
             count <= _MAX_COUPLED_PHASES
             and self._roots.size * count <= _MAX_ENTRIES
@@ -117,7 +117,7 @@ class _Curvature:
         else:
             reach = self._grouped(np.abs(rows[..., : link.users, :]) ** 2)
             reach = np.einsum("gkmu,gmun->gkn", self._roots**2, reach, optimize=True)
-            leaked = reach.reshape(-1, reach.shape[-1]).T @ np.abs(np.vstack(weights)) ** 2
+            leaked = reach.reshape(-1, reach.shape[-1]).T @ np.abs(digital.T) ** 2
             self._diagonal = own + leaked[antennas, chains]
 
     def _grouped(self, values: np.ndarray) -> np.ndarray:
