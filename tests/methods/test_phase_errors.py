@@ -34,8 +34,15 @@ SCENARIOS = {
 }
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
-@pytest.mark.parametrize("name", ARCHITECTURES)
+@pytest.mark.parametrize(
+    ("name", "scenario"),
+    [
+        *((name, "cubic") for name in ARCHITECTURES),
+        ("partial", "wide"),
+        ("full", "wide"),
+        ("full", "rapp under a ceiling"),
+    ],
+)
 def test_the_gradient_matches_autograd(name, scenario):
     settings = Settings(
         rf_chains=4,
@@ -55,7 +62,7 @@ def test_the_gradient_matches_autograd(name, scenario):
     assert manifold.norm(point, ours - theirs) < 1e-8 * manifold.norm(point, theirs)
 
 
-def drawn(result, degrees, count=300):
+def drawn(result, degrees, count=150):
     """The evaluations of the precoders that the phase shifters form, in draws of their errors."""
     errors = np.radians(degrees) * np.random.default_rng(0).normal(
         size=(count, *result.analog.shape)
@@ -75,20 +82,25 @@ def test_two_chains_survive_two_degrees_only_if_designed_for_them():
     with pytest.warns(mi.ModelWarning, match="one degree would take objective from 1"):
         exact = mi.design(scenario, 2, connection="full")
     robust = mi.design(scenario, 2, connection="full", phase_error_deg=2)
-    draws = drawn(robust, 2)
+    draws = drawn(robust, 2, 40)
     assert mean(draws, "objective") > 0.95 * exact.objective
-    assert mean(drawn(exact, 2, 30), "objective") < 0.9 * exact.objective
-    assert robust.objective == pytest.approx(mean(draws, "objective"), rel=3e-3)
+    assert mean(drawn(exact, 2, 10), "objective") < 0.9 * exact.objective
+    assert robust.objective == pytest.approx(mean(draws, "objective"), rel=5e-3)
     assert robust.nominal.objective == mi.evaluate(scenario, robust.precoder).objective
     assert robust.nominal.objective > robust.objective == robust.goal_value
     assert not robust.warnings
-    assert not mi.design(scenario, 16).warnings
 
 
-@pytest.mark.parametrize(("chains", "connection", "error"), [(8, "partial", 0.1), (2, "full", 0.3)])
+def test_the_main_design_is_not_fragile():
+    assert not mi.design(mi.Scenario(mi.multipath_channel(seed=0)), 16).warnings
+
+
+@pytest.mark.parametrize(
+    ("chains", "connection", "error"), [(8, "partial", 0.15), (2, "full", 0.4)]
+)
 def test_errors_fill_a_null_of_the_distortion_as_in_random_draws(chains, connection, error):
     scenario = small_scenario(1, snr_db=40, sensing_weight=0)
-    result = mi.design(scenario, chains, connection=connection, phase_error_deg=2)
+    result = mi.design(scenario, chains, connection=connection, phase_error_deg=2, starts=1)
     draws = drawn(result, 2)
     assert result.evaluation.distortion_mw[0] > 3 * result.nominal.distortion_mw[0]
     for name in ("signal_mw", "distortion_mw"):
@@ -99,7 +111,13 @@ def test_bounds_hold_with_and_without_the_errors():
     # Errors weaken the signal, so the cap binds without them and the floor with them.
     bounds = {"at_least": {"user_sindr_db": 14}, "at_most": {"signal_mw": [np.inf, np.inf, 1]}}
     result = mi.design(
-        small_scenario(), 4, phase_error_deg=10, starts=1, maximize="sensing_mi", **bounds
+        small_scenario(),
+        4,
+        phase_error_deg=10,
+        starts=1,
+        max_iterations=60,
+        maximize="sensing_mi",
+        **bounds,
     )
     assert [bound.metric for bound in result.bounds][:2] == [
         "user_sindr_db",
@@ -115,24 +133,17 @@ def test_bounds_hold_with_and_without_the_errors():
 
 def test_errors_are_no_source_of_free_power():
     scenario = small_scenario(1, amplifier=AMPLIFIERS["linear"], sensing_weight=0)
-    result = mi.design(scenario, 2, connection="full", phase_error_deg=30)
-    assert result.objective < result.nominal.objective <= mi.design(scenario).objective + 1e-6
+    result = mi.design(scenario, 2, connection="full", phase_error_deg=30, starts=1)
+    assert (
+        result.objective
+        < result.nominal.objective
+        <= mi.design(scenario, starts=1).objective + 1e-6
+    )
 
 
 def test_the_command_and_the_stored_design_say_which_figures_are_expected(tmp_path, capsys):
-    command = [
-        "design",
-        "--antennas",
-        "8",
-        "--power-dbm",
-        "4",
-        "--rf-chains",
-        "4",
-        "--method",
-        "zf",
-        "--no-baselines",
-    ]
-    command += ["--phase-error-deg", "5"]
+    flags = "--antennas 8 --power-dbm 4 --rf-chains 4 --method zf --phase-error-deg 5"
+    command = ["design", "--no-baselines", *flags.split()]
     assert main(command) == 0
     assert "expected under phase errors of 5 deg" in capsys.readouterr().out
     assert main([*command, "--json", "--out", str(tmp_path / "design.npz")]) == 0

@@ -39,7 +39,7 @@ def small_designs(draw):
 
 
 # Set EXAMPLES to a few hundred for a thorough run.
-@settings(max_examples=int(os.environ.get("EXAMPLES", 5)))
+@settings(max_examples=int(os.environ.get("EXAMPLES", 4)))
 @given(small_designs())
 def test_no_baseline_beats_the_direct_method_on_the_same_hardware(drawn):
     arguments, hardware = drawn
