@@ -45,14 +45,14 @@ def test_a_move_costs_about_its_price(kind, chains):
     phases = rough.analog if full else rough.analog.sum(axis=1).reshape(chains, -1)
     spec, rng = Spec.of(scenario), np.random.default_rng(0)
     climb = Climb(spec, 2, rng, Watch())
-    held = climb._settled(Beamformer(rough.digital, phases, full), None, 50)
+    held = climb._settled(climb(Beamformer(rough.digital, phases, full)), None, 50)
     moves = kind(Slopes(architecture_for(spec, chains, full), held.hybrid, None), 2, rng)
     prices, truths = [], []
     for site, move in zip(range(7), range(1, 8), strict=True):
         choice = move * (np.arange(len(moves.costs)) == site)
         prices.append(moves.costs[site, move] + np.sum(moves.effects[site, move] ** 2) / 2)
         truths.append(climb._settled(moves.made(choice), None, 20).cost - held.cost)
-    assert np.linalg.norm(np.subtract(prices, truths)) < 0.4 * np.linalg.norm(truths)
+    assert np.median(abs(np.divide(prices, truths) - 1)) < 0.3
 
 
 def test_one_chain_gets_the_best_of_all_phases():

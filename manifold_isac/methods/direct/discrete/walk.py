@@ -37,7 +37,7 @@ def tabu_walk(
     table, firsts = slopes.reshape(sites, moves), moves * np.arange(sites)
     chosen, free_at = firsts.copy(), np.zeros(sites, int)
     best, least, cost, moved, step, end = chosen.copy(), 0.0, 0.0, 0, 0, steps
-    low, high = (min(each, sites // 2) for each in _TENURE)
+    low, high = min(_TENURE[0], sites // 4), min(_TENURE[1], 2 * sites // 3)
     tenures = rng.integers(low, high + 1, 101).tolist()
     while (step := step + 1) <= end:
         # What a site gives up by leaving its move; minus infinity bars it from leaving.
