@@ -100,7 +100,8 @@ class InfeasibleError(ValueError):
         self.result = result
         missed = "; ".join(str(bound) for bound in result.bounds if not bound.is_met)
         super().__init__(
-            f"no precoder was found within the bounds. In the nearest one, {missed}. {_advice(result)}"
+            f"no precoder was found within the bounds. In the nearest one, {missed}. "
+            f"{_advice(result)}"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

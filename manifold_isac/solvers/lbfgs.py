@@ -35,7 +35,8 @@ class LBFGS(Optimizer):
     a cost of NaN.
 
     Args:
-        memory: The number of curvature pairs kept.
+        memory: The number of curvature pairs kept. Left out, it is the preconditioner's
+            `suggested_memory` if it has one, and else 10.
         min_gradient_norm: Stop below this fraction of the first gradient's norm.
         min_step_size: Stop below this fraction of the manifold's size.
         max_cost_evaluations: Stop after this many calls of the cost.
@@ -45,7 +46,7 @@ class LBFGS(Optimizer):
 
     def __init__(
         self,
-        memory: int = 10,
+        memory: int | None = None,
         *,
         min_gradient_norm: float = 1e-8,
         min_step_size: float = 1e-12,
@@ -60,15 +61,16 @@ class LBFGS(Optimizer):
             verbosity=verbosity,
             **limits,
         )
-        self._memory = _arguments.integer("memory", memory, 1, 1000)
+        self._memory = None if memory is None else _arguments.integer("memory", memory, 1, 1000)
 
     def run(self, problem: pymanopt.Problem, *, initial_point: Any = None) -> OptimizerResult:
         start_time = time.time()
-        self._initialize_log(optimizer_parameters={"memory": self._memory})
+        pairs = self._memory or getattr(problem.preconditioner, "suggested_memory", 10)
+        self._initialize_log(optimizer_parameters={"memory": pairs})
         problem = repaired_problem(problem)
         manifold = problem.manifold
         point = manifold.random_point() if initial_point is None else initial_point
-        memory = empty_memory(manifold, self._memory, problem.preconditioner)
+        memory = empty_memory(manifold, pairs, problem.preconditioner)
         search, gradient_at = _LineSearch(problem, memory), problem.riemannian_gradient
 
         cost, gradient = search.cost(point), memory.encode(gradient_at(point))

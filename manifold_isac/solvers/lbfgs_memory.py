@@ -80,6 +80,9 @@ class AmbientMemory:
 
     The pairs stay in the ambient space and only the result is projected. They sit in a ring, beside
     the inverse of the triangular matrix of the products s_i . y_j with i no newer than j.
+
+    A preconditioner with the method `on_coordinates(point, flattened_vector)` is spared two
+    projections a call, which in a small problem cost as much as the cost itself.
     """
 
     def __init__(
@@ -87,6 +90,7 @@ class AmbientMemory:
     ) -> None:
         self._manifold, self._size, self._preconditioner = manifold, size, preconditioner
         self.encode = manifold.flatten
+        self._initial = getattr(preconditioner, "on_coordinates", self._on_coordinates)
         self._count = 0
 
     def __bool__(self) -> bool:
@@ -134,7 +138,7 @@ class AmbientMemory:
         vector -= corrections.dot(self._steps)
         return manifold.projection(point, manifold.unflatten(vector))
 
-    def _initial(self, point: Any, coordinates: np.ndarray) -> np.ndarray:
+    def _on_coordinates(self, point: Any, coordinates: np.ndarray) -> np.ndarray:
         tangent_vector = self._manifold.projection(point, self._manifold.unflatten(coordinates))
         return self.encode(self._preconditioner(point, tangent_vector))
 

@@ -18,7 +18,7 @@ from manifold_isac.metrics.bounds import SLACK
 from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.lagrangian import solve_constrained
 
-TOLERANCE = 3e-7
+TOLERANCE = 2e-6
 
 
 class Descent:

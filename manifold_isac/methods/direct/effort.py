@@ -46,7 +46,7 @@ def default_starts(spec: Spec, subarrays: int | None) -> int:
         return 12
     if _is_driven_hard(spec) or link.inputs <= _SMALL_ARRAY:
         return 6 if subarrays is None else 4
-    return 1 if spec.may_drop_users else 5
+    return 1 if spec.may_drop_users else 4
 
 
 def _is_driven_hard(spec: Spec) -> bool:

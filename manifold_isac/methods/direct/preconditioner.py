@@ -22,6 +22,7 @@ from manifold_isac.model.link import RECEIVERS
 from manifold_isac.model.reception import Reception
 from manifold_isac.solvers.penalty import Penalty
 
+_PERIOD = 9
 _MAX_ROWS = 200
 # Each of these costs a backward pass.
 _MAX_CONSTRAINT_ROWS = 16
@@ -49,7 +50,7 @@ def gauss_newton(
         fits = rows <= _MAX_ROWS and rows * architecture.manifold.dim <= _MAX_JACOBIAN_ENTRIES
         if fits and rows:
             terms = LeadingTerms(link, distortion=distortion)
-            return _GaussNewton(architecture, read, penalty, terms, period=6 + rows // 25)
+            return _GaussNewton(architecture, read, penalty, terms, period=_PERIOD + rows // 25)
     if not leakage_rows or (
         penalty is None
         and is_solved_by_its_start(architecture.spec)
@@ -60,6 +61,9 @@ def gauss_newton(
 
 
 class _GaussNewton:
+    # What it leaves of the curvature changes so fast that older pairs mislead L-BFGS.
+    suggested_memory = 4
+
     def __init__(
         self,
         architecture: Architecture,
@@ -82,15 +86,19 @@ class _GaussNewton:
 
     def __call__(self, point: Any, tangent_vector: Any) -> Any:
         manifold = self._architecture.manifold
-        key = manifold.flatten(point).tobytes()
+        step = self.on_coordinates(point, manifold.flatten(tangent_vector))
+        return manifold.projection(point, manifold.unflatten(step))
+
+    def on_coordinates(self, point: Any, gradient: np.ndarray) -> np.ndarray:
+        """For `LBFGS`, which projects its direction only once."""
+        key = self._architecture.parts(point)[-1].tobytes()
         if key != self._key:
             if self._points_seen % self._period == 0:
                 self._rebuild(point)
             self._key = key
             self._points_seen += 1
-        gradient = manifold.flatten(tangent_vector)
         stiff = lapack.dpotrs(self._factor, self._softened.dot(gradient))[0].dot(self._softened)
-        return manifold.projection(point, manifold.unflatten(self._soft.solve(gradient) - stiff))
+        return self._soft.solve(gradient) - stiff
 
     def _rebuild(self, point: Any) -> None:
         parts = self._architecture.parts(point)
@@ -110,7 +118,8 @@ class _GaussNewton:
         jacobian, sizes = self._architecture.jacobian(parts, reception, amplitudes)
         self._soft = SoftCurvature(np.broadcast_to(sizes, jacobian.shape[1]), by)
         more = [] if penalty is None else self._binding(point, reading, penalty)
-        if parts[-1].shape == reception.precoder.shape and reception.link.terms > 1:
+        # A cubic responds about alike at all drives.
+        if parts[-1].shape == reception.precoder.shape and reception.link.terms > 2:
             self._soft.adapt_to_amplifiers(parts, reception, by, self._terms.count)
             more += self._off_budget(reception, jacobian.shape[1])
         jacobian = np.vstack([jacobian, *more]) if more else jacobian

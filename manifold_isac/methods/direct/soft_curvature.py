@@ -17,8 +17,6 @@ from manifold_isac.model.reception import Reception, Sensitivity
 # Relative to a typical row: no row is taken to be softer than this, nor softer along than across.
 _SOFTEST = 0.02
 _SOFTEST_ALONG = 0.3
-# A typical row's distortion, relative to its signal, below which all rows respond alike.
-_MILD_DISTORTION = 0.004
 
 
 class SoftCurvature:
@@ -41,8 +39,6 @@ class SoftCurvature:
         gains, changes = link.amplifier.series(drives, link.terms)
         powers, total = np.square(np.abs(gains)), drives.sum()
         outputs = powers @ drives
-        if link.terms <= 2 and outputs[1:].sum() < _MILD_DISTORTION * outputs[0]:
-            return
         heard = np.maximum(by.distortion, 0) @ np.square(np.abs(reception.rows[RECEIVERS]))
         orders = np.arange(1, link.terms + 1)[:, None]
         prices = total / outputs.sum() + (orders > known) * (2 * total / self._curvature * heard)

@@ -72,7 +72,7 @@ class PartiallyConnected(Architecture):
         # Turning a phase shifter moves the precoder by as much as its chain is driven.
         total, size = reception.drives.sum(), phases.shape[1]
         drives = reception.drives + 0.1 * total / len(digital)
-        by_chain = np.sqrt(size * total / (2 * drives))
+        by_chain = np.sqrt(size * total / drives)
         return jacobian, np.concatenate(
             [by_chain.repeat(2 * size), np.full(2 * digital.size, total**0.5)]
         )
