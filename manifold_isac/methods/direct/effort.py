@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from manifold_isac._units import from_db
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.starts import is_crowded
 
@@ -15,6 +16,7 @@ from manifold_isac.methods.starts import is_crowded
 _HEAVY_DISTORTION = 0.008
 # So they do in an array this small, where each antenna counts.
 _SMALL_ARRAY = 32
+_FAR_ABOVE_NOISE = 50
 # What the default starts may take in all, in iterations of the smallest problem.
 _ALLOWANCE = 700
 _ALLOWANCE_UNDER_BOUNDS = 2500
@@ -49,10 +51,21 @@ def default_starts(spec: Spec, subarrays: int | None) -> int:
     return 1 if spec.may_drop_users else 4
 
 
-def _is_driven_hard(spec: Spec) -> bool:
+def _distortion_ratio(spec: Spec) -> float:
+    """Of one amplifier at an even share of the budget, relative to its signal."""
     gains = spec.link.amplifier.series(np.array([spec.budget.even_drive]), spec.link.terms)[0]
     powers = np.abs(gains[:, 0]) ** 2
-    return bool(powers[1:].sum() > _HEAVY_DISTORTION * powers[0])
+    return float(powers[1:].sum() / powers[0])
+
+
+def _is_driven_hard(spec: Spec) -> bool:
+    return _distortion_ratio(spec) > _HEAVY_DISTORTION
+
+
+def is_limited_by_distortion(spec: Spec) -> bool:
+    """Whether distortion beamed at the users would be far above their noise."""
+    snr = from_db(spec.scenario.peak_snr_db[: spec.link.users].mean())
+    return _distortion_ratio(spec) * snr > _FAR_ABOVE_NOISE
 
 
 def affords_another(spec: Spec, chains: int | None, iterations: int, starts: int) -> bool:

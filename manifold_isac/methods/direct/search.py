@@ -18,7 +18,11 @@ from manifold_isac.methods.direct.candidates import (
     partially_connected_starts,
 )
 from manifold_isac.methods.direct.descent import TOLERANCE, Descent
-from manifold_isac.methods.direct.effort import affords_another, default_starts
+from manifold_isac.methods.direct.effort import (
+    affords_another,
+    default_starts,
+    is_limited_by_distortion,
+)
 from manifold_isac.methods.direct.hardware import for_hardware
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.settings import Settings
@@ -87,8 +91,8 @@ class DirectSearch:
         else:
             count, self._incumbent = asked or 1, self._from_warm_start(warm_start)
         # Each start is followed by a fresh digital design for the best phases so far. A lone start
-        # needs that only if its solver has not come upon a sacrifice by itself.
-        if subarrays and (count > 1 or (warm_start is None and self._lacks_sacrifice())):
+        # needs that only if its solver has come upon no sacrifice, or much hangs on the choice.
+        if subarrays and (count > 1 or (warm_start is None and self._may_sacrifice_better())):
             count *= 2
         for done in itertools.count(1):
             if self._watch.reason or (
@@ -114,9 +118,10 @@ class DirectSearch:
             draft = draft.then(self._descend(exact, draft.beamformer, self._tolerance))
         return for_hardware(spec, draft, self._descend)
 
-    def _lacks_sacrifice(self) -> bool:
+    def _may_sacrifice_better(self) -> bool:
         drives = row_powers(self._incumbent.beamformer.digital)
-        return sacrifice.applies(self._spec) and drives.max() < 2.5 * drives.mean()
+        has_none = drives.max() < 2.5 * drives.mean()
+        return sacrifice.applies(self._spec) and (has_none or is_limited_by_distortion(self._spec))
 
     def _from_warm_start(self, given: Beamformer) -> Draft:
         if self._chains is None:
