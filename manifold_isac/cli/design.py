@@ -9,6 +9,7 @@ from manifold_isac.cli import design_options, options, report, values
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.files.atomic import FIGURE_SUFFIXES
 from manifold_isac.files.stored import designs
+from manifold_isac.files.stored.variables import SUFFIXES
 from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.report import design_report
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Returns 130 after Ctrl-C, with the best result so far reported and stored."""
-    suffixes = {"out": designs.SUFFIXES, "plot": FIGURE_SUFFIXES}
+    suffixes = {"out": SUFFIXES, "plot": FIGURE_SUFFIXES}
     values.check_outputs(arguments, suffixes, [arguments.channel])
     channel, origin = options.one_channel(arguments)
     scenario = Scenario(channel, **values.given(arguments, options.SCENARIO))
@@ -92,10 +93,8 @@ def _baselines(result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
     rivals = {
         name: dataclasses.replace(plain, method=name) for name in BASELINES if name != own.method
     }
-    if (
-        own.assumed_amplifier is None
-        and result.scenario.amplifier != result.scenario.amplifier.linearized()
-    ):
+    amplifier = result.scenario.amplifier
+    if own.assumed_amplifier is None and amplifier != amplifier.linearized():
         rivals = {"direct-unaware": dataclasses.replace(plain, assumed_amplifier="linear")} | rivals
     for name, settings in rivals.items():
         watch.stage = f"baseline {name}"

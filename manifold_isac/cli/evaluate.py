@@ -1,11 +1,11 @@
 """The `evaluate` subcommand."""
 
 import argparse
-from typing import Any
 
 import numpy as np
 
 from manifold_isac.cli import options, report, values
+from manifold_isac.cli.aim_options import BOUND_KINDS
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.cli.simulation_report import simulation_record, simulation_table
@@ -13,9 +13,7 @@ from manifold_isac.files.atomic import FIGURE_SUFFIXES
 from manifold_isac.files.stored.designs import StoredDesign, find_design
 from manifold_isac.metrics.aim import Aim, Reading
 from manifold_isac.metrics.bounds import BoundReport
-from manifold_isac.metrics.catalog import catalog
 from manifold_isac.metrics.evaluation import evaluate
-from manifold_isac.metrics.function import Measure
 from manifold_isac.metrics.report import (
     bounds_table,
     receiver_table,
@@ -118,20 +116,9 @@ def _bounds(stored: StoredDesign, scenario: Scenario, precoder: np.ndarray) -> l
     """The design's bounds, judged afresh if the scenario or the precoder has changed."""
     if scenario is stored.scenario and np.array_equal(precoder, stored.precoder):
         return list(stored.bounds)
-    named: dict[str, dict[Measure, Any]] = {
-        kind: {
-            bound.metric: bound.limit
-            for bound in stored.bounds
-            if bound.kind == kind
-            and bound.metric in catalog()
-            and bound.metric in (stored.settings.get(kind) or ())
-        }
-        for kind in ("at_least", "at_most")
-    }
-    aim = Aim.of(scenario, None, None, named["at_least"], named["at_most"])
-    return list(
-        Reading(aim, exact_reception(scenario, precoder).with_probes(aim.probes)).reports(None)
-    )
+    aim = Aim.of(scenario, None, None, *(stored.named_limits(kind) for kind in BOUND_KINDS))
+    reception = exact_reception(scenario, precoder).with_probes(aim.probes)
+    return list(Reading(aim, reception).reports(None))
 
 
 def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tuple[Scenario, str]:
@@ -146,7 +133,9 @@ def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tup
             f"{arguments.precoder} is not a stored design, so it has no channel: "
             "add --channel FILE, or --seed N for a generated one"
         )
-    channel, origin = options.one_channel(arguments)
     if stored is None:
+        channel, origin = options.one_channel(arguments)
         return Scenario(channel, **changes), origin
+    own = {name: getattr(stored.scenario, name) for name in options.SHARED_WITH_GENERATOR}
+    channel, origin = options.one_channel(arguments, **own)
     return stored.scenario.replace(channel=channel, **changes), origin

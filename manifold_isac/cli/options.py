@@ -34,6 +34,8 @@ GENERATED_CHANNEL = {
     "delay_spread": Option(real_number, "SAMPLES", "the band's longest path delay (default: 0)"),
 }
 
+SHARED_WITH_GENERATOR = ("array", "fractional_bandwidth")
+
 SCENARIO = {
     "power_dbm": Option(real_number, "DBM", "total power, as --budget counts it (default: 13)"),
     "budget": Option(
@@ -108,12 +110,15 @@ def generator_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return sizes
 
 
-def one_channel(arguments: argparse.Namespace) -> tuple[np.ndarray, str]:
-    """The channel that the flags ask for, and a line on where it came from."""
+def one_channel(arguments: argparse.Namespace, **defaults: Any) -> tuple[np.ndarray, str]:
+    """The channel that the flags ask for, and a line on where it came from.
+
+    `defaults` are for the generator's settings that a scenario shares.
+    """
     sizes = generator_settings(arguments)
     if (file := channel_file(arguments)) is not None:
         return file.channel, file.description
-    shared = values.given(arguments, ["array", "fractional_bandwidth"])
+    shared = defaults | values.given(arguments, SHARED_WITH_GENERATOR)
     channel = multipath_channel(**sizes, **shared, seed=seed(arguments))
     axes = ("subcarriers", "users", "antennas")[-channel.ndim :]
     shape = f"{' x '.join(map(str, channel.shape))} ({' x '.join(axes)})"

@@ -1,6 +1,7 @@
 """The options of a design, checked."""
 
 import dataclasses
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -210,5 +211,6 @@ def _bounds_record(bounds: Mapping[Measure, Any]) -> dict[str, Any]:
     for measure, limit in bounds.items():
         name = measure_name(measure)
         name += f" {len(record) + 1}" if name in record else ""
-        record[name] = np.where(np.isfinite(limit), limit, None).tolist()  # type: ignore[call-overload]
+        limits = [each if math.isfinite(each) else None for each in np.ravel(limit).tolist()]
+        record[name] = limits if np.ndim(limit) else limits[0]
     return record

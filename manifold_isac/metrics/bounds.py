@@ -105,7 +105,8 @@ class Bound:
 
     def report(self, entries: np.ndarray, multipliers: np.ndarray | None) -> BoundReport:
         """`multipliers` are those of `values`, in the goal's own unit."""
-        metric, multiplier = self.metric, None
+        metric = self.metric
+        multiplier: Any = None
         if multipliers is not None:
             multiplier = abs(self.by_entries(multipliers, entries))
             multiplier = float(multiplier.sum()) if metric.is_number else multiplier

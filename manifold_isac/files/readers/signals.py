@@ -68,6 +68,8 @@ def _taken_apart(name: str, array: np.ndarray, asked: str, as_real: bool) -> dic
 def _read_columns(stream: IO[bytes], contents: Contents, power_sweep: bool) -> None:
     table = read_table(stream)
     contents.warnings += table.warnings
+    if table.labels:
+        contents.warnings.append(f"left out column {shorten(list(table.labels))}, which holds text")
     columns = table.columns
     # A sweep from 0 dBm in steps of 1 dB looks like the rows' numbers.
     if not (power_sweep or names_sweep(columns)):

@@ -2,19 +2,20 @@
 
 import json
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import manifold_isac
-from manifold_isac.files.atomic import FilePath, atomic_write, check_output_path
+from manifold_isac.files.atomic import FilePath, check_output_path
 from manifold_isac.files.formats.arrays import read_arrays
 from manifold_isac.files.stored import amplifiers
 from manifold_isac.files.stored.records import jsonable
+from manifold_isac.files.stored.variables import SUFFIXES, save_variables
 from manifold_isac.files.stored.versions import check_format_version
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.metrics.bounds import BoundReport
+from manifold_isac.metrics.catalog import catalog
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.scenario_records import (
     FIRST_SETTINGS,
@@ -26,7 +27,6 @@ from manifold_isac.model.scoring import checked_precoder
 
 FORMAT = "manifold-isac design"
 FORMAT_VERSION = 2
-SUFFIXES = (".npz", ".mat")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,17 @@ class StoredDesign:
     settings: dict[str, Any]
     report: dict[str, Any]
     bounds: tuple[BoundReport, ...] = ()
+
+    def named_limits(self, kind: str) -> dict[Any, Any]:
+        """`at_least` or `at_most` as `design` takes them, but for functions, which are not kept."""
+        asked = self.settings.get(kind) or {}
+        return {
+            bound.metric: bound.limit if np.ndim(asked[bound.metric]) else asked[bound.metric]
+            for bound in self.bounds
+            if bound.kind == kind
+            and asked.get(bound.metric) is not None
+            and bound.metric in catalog()
+        }
 
 
 def run_report(result: DesignResult) -> dict[str, Any]:
@@ -78,7 +89,7 @@ def save_design(path: FilePath, result: DesignResult) -> None:
     check_output_path("path", path, SUFFIXES)
     if not isinstance(result, DesignResult):
         raise ValueError(f"result must be what design returned, not {type(result).__name__}")
-    settings = settings_record(result) | {
+    settings: dict[str, Any] = settings_record(result) | {
         "report": run_report(result),
         "written_by": f"manifold-isac {manifold_isac.__version__}",
     }
@@ -99,13 +110,7 @@ def save_design(path: FilePath, result: DesignResult) -> None:
     }
     if result.analog is not None:
         variables["analog"] = result.analog
-    with atomic_write(path) as stream:
-        if Path(path).suffix.lower() == ".npz":
-            np.savez_compressed(stream, **variables)
-        else:
-            from scipy.io import savemat  # Slow to import.
-
-            savemat(stream, variables, oned_as="column", do_compression=True)
+    save_variables(path, variables)
 
 
 def _oldest_format(result: DesignResult, scenario: dict[str, Any]) -> int:

@@ -139,7 +139,7 @@ class _GaussNewton:
         """The gradients of the values that the penalty curves, times the root of that curvature."""
         architecture, manifold = self._architecture, self._architecture.manifold
         parts, curvatures = architecture.parts(point), penalty.curvatures(reading.values)
-        rows = []
+        rows: list[np.ndarray] = []
         for span in reading.aim.spans:
             active = span.start + np.flatnonzero(curvatures[span])
             if len(rows) + len(active) > _MAX_CONSTRAINT_ROWS:
