@@ -14,21 +14,17 @@ import tracemalloc
 
 import numpy as np
 import wideband_peer
+from speed import time_to_target
 
 import manifold_isac as mi
 
 CHAINS = 16
-CHANNELS = 4
+CHANNELS = 3
 
 
 def band(subcarriers, seed=0, users=2, antennas=64, delay_spread=4, **settings):
     spread = {"subcarriers": subcarriers, "delay_spread": delay_spread}
     return mi.Scenario(mi.multipath_channel(users, antennas, seed=seed, **spread), **settings)
-
-
-def time_to_target(times, objectives):
-    """The time to 99.9% of the run's own final objective, and that objective."""
-    return times[np.argmax(objectives >= 0.999 * objectives.max())], objectives.max()
 
 
 def our_trace(scenario):
