@@ -17,8 +17,9 @@ from manifold_isac.methods.result import DesignResult
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.aim import Reading
+from manifold_isac.metrics.evaluation import reception_of
+from manifold_isac.metrics.nominal import with_nominal_bounds
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import exact_reception
 from manifold_isac.solvers import StopReason
 
 # What a baseline shares with the design that it is compared with.
@@ -131,7 +132,7 @@ def _print_json(result: DesignResult, baselines: dict[str, DesignResult], origin
 def _comparison(result: DesignResult, baselines: dict[str, DesignResult]) -> str:
     """Baselines ignore the goal and the bounds, so the table says how they stand to them."""
     settings, scenario = result.settings, result.scenario
-    aim = settings.aim(scenario)
+    aim = with_nominal_bounds(settings.aim(scenario))
 
     def row(name: str, design: DesignResult) -> dict[str, str]:
         score = design.evaluation
@@ -143,9 +144,7 @@ def _comparison(result: DesignResult, baselines: dict[str, DesignResult]) -> str
             "ACLR dB": f"{score.aclr_db:.2f}",
         }
         if not settings.has_default_aim:
-            reading = Reading(
-                aim, exact_reception(scenario, design.precoder).with_probes(aim.probes)
-            )
+            reading = Reading(aim, reception_of(score).with_probes(aim.probes))
             cells[settings.goal_name] = f"{reading.goal_value:.6g}"
             cells["within bounds"] = "no" if reading.standing.violation else "yes"
         if settings.rf_chains is not None:

@@ -145,6 +145,12 @@ def measure(
     )
 
 
+def reception_of(evaluation: Evaluation) -> Reception:
+    """The one behind its figures: under phase errors, the expected one."""
+    source: _Source = vars(evaluation)["_source"]
+    return source.reception
+
+
 def _value(metric: Metric, reception: Reception) -> Any:
     value = metric.reported(metric.read(reception)[0])
     return float(value) if metric.is_number else value
