@@ -36,6 +36,14 @@ def test_the_walk_finds_the_best_of_all_sets_of_moves(radius):
     assert promised == pytest.approx(cost(choice)) == min(map(cost, allowed))
 
 
+def test_the_walk_ends_where_rounding_errors_swamp_the_costs():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        costs, effects = rng.normal(size=(4, 3)), 1e9 * rng.normal(size=(4, 3, 2))
+        costs[:, 0], effects[:, 0] = 0, 0
+        assert tabu_walk(costs, effects, 4, 60, rng)[1] <= 0
+
+
 @pytest.mark.parametrize(("kind", "chains"), [(AntennaMoves, 2), (SubarrayMoves, 8)])
 def test_a_move_costs_about_its_price(kind, chains):
     scenario, full = small_scenario(antennas=32, power_dbm=10), kind is AntennaMoves

@@ -75,7 +75,8 @@ class Moves(abc.ABC):
         digital = self._weights_after(chosen)
         if self._nulls is not None:
             digital = digital + self._nulls.repair(self._shifts[chosen].sum(axis=0))
-        phases = (self._phases + steps).reshape(np.shape(hybrid.phases))
+        assert hybrid.phases is not None
+        phases = (self._phases + steps).reshape(hybrid.phases.shape)
         return Beamformer(digital, phases, hybrid.fully_connected)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 _TENURE = 3, 10
+_MAX_STRETCHES = 8
 
 
 def tabu_walk(
@@ -39,7 +40,9 @@ def tabu_walk(
     best, least, cost, moved, step, end = chosen.copy(), 0.0, 0.0, 0, 0, steps
     low, high = min(_TENURE[0], sites // 4), min(_TENURE[1], 2 * sites // 3)
     tenures = rng.integers(low, high + 1, 101).tolist()
-    while (step := step + 1) <= end:
+    # Rounding errors can make a cycle look like endless progress.
+    last = _MAX_STRETCHES * steps + 2 * radius
+    while (step := step + 1) <= min(end, last):
         # What a site gives up by leaving its move; minus infinity bars it from leaving.
         held = slopes.take(chosen)
         held[free_at >= step] = -np.inf
