@@ -27,11 +27,15 @@ def main():
     parser.add_argument("--realizations", type=int, default=5)
     parser.add_argument("--time-limit", type=float, default=1.0, help="seconds for each run")
     arguments = parser.parse_args()
-    common = {"problems": "suite", "time_limit": arguments.time_limit, "progress": False}
+    common = {"time_limit": arguments.time_limit, "progress": False}
     harness.print_machine("pymanopt")
 
     result = mi.compare_solvers(
-        WITH_GRADIENTS, out=arguments.out, realizations=arguments.realizations, **common
+        WITH_GRADIENTS,
+        problems="suite",
+        out=arguments.out,
+        realizations=arguments.realizations,
+        **common,
     )
     harness.print_table(
         "Runs that reached the target, then the median time and evaluations to reach it",
@@ -42,8 +46,10 @@ def main():
         ],
     )
 
-    # These use up the time limit, so they get one of each problem. L-BFGS is their yardstick.
-    rows = mi.compare_solvers(["lbfgs", *WITHOUT], realizations=1, **common).rows
+    # These use up the time limit, so they get few problems. L-BFGS is their yardstick.
+    rows = mi.compare_solvers(
+        ["lbfgs", *WITHOUT], problems=["decomposition", "direct"], realizations=2, **common
+    ).rows
     reached = sum(row["reached"] for row in rows if row["solver"] in WITHOUT)
     total = sum(row["solver"] in WITHOUT for row in rows)
     print(f"\n{' and '.join(WITHOUT)} reached the target in {reached} of {total} runs.")
