@@ -65,7 +65,7 @@ def copies_by(make: Maker, seed: np.random.SeedSequence, count: int) -> list[Ins
         optimum = _arguments.real("optimum", optimum)
 
     def instance(problem: pymanopt.Problem, details: Mapping[str, Any]) -> Instance:
-        constraints = {kind: details.get(kind) for kind in _CONSTRAINTS}
+        constraints: dict[str, Any] = {kind: details.get(kind) for kind in _CONSTRAINTS}
         run = functools.partial(solve, problem, **constraints, max_violation=allowed)
         return Instance(run, start, max_violation=allowed, optimum=optimum)
 
@@ -78,7 +78,7 @@ def _called(make: Maker, seed: np.random.SeedSequence) -> Made:
         made = make(np.random.default_rng(seed))
     if not (isinstance(made, tuple | list) and len(made) in (2, 3)):
         raise ValueError(f"it must return (problem, start), not this {type(made).__name__}")
-    problem, start, details = (*made, {})[:3]
+    problem, start, details = made if len(made) == 3 else (made[0], made[1], {})
     if not isinstance(problem, pymanopt.Problem):
         raise ValueError(f"it must return a pymanopt.Problem first, not {type(problem).__name__}")
     if not isinstance(details, Mapping) or not details.keys() <= set(_DETAILS):

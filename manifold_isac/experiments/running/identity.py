@@ -69,18 +69,18 @@ def differences(there: dict[str, Any], here: dict[str, Any], within: str = "") -
     """
     is_object = "class" in there and "class" in here
     for name in there | here:
-        old, new = _in_todays_form(there.get(name)), here.get(name)
+        old, new = there.get(name), here.get(name)
         if is_object and name.startswith("_") and (name in there) != (name in here):
             continue
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from differences(old, new, f"{within}{name}: ")
+        if isinstance(old, dict) and isinstance(new, dict) and old != new:
+            yield from differences(_in_todays_form(old), new, f"{within}{name}: ")
         elif not _is_same(old, new):
             yield f"{within}{name} is {_shown(old)} there and {_shown(new)} here"
 
 
 def _is_same(old: Any, new: Any) -> bool:
     if isinstance(old, dict) and isinstance(new, dict):
-        return not any(differences(_in_todays_form(old), new))
+        return old == new or not any(differences(_in_todays_form(old), new))
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_is_same, old, new))
     if isinstance(old, float) and isinstance(new, float):
@@ -89,8 +89,8 @@ def _is_same(old: Any, new: Any) -> bool:
     return old == new
 
 
-def _in_todays_form(value: Any) -> Any:
-    if isinstance(value, dict) and "model" in value:
+def _in_todays_form(value: dict[str, Any]) -> dict[str, Any]:
+    if "model" in value:
         with suppress(ValueError):
             return json.loads(json.dumps(amplifier_from_dict(value).to_dict()))
     return value

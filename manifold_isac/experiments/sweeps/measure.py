@@ -49,7 +49,7 @@ def _scores(result: DesignResult) -> Row:
 
 
 def _metrics(result: DesignResult) -> Row:
-    cells = {}
+    cells: Row = {}
     for name, value in result.evaluation.metrics().items():
         numbers: Any = (value.mean(), value.min(), value.max()) if np.ndim(value) else (value,)
         cells |= {f"{name}{end}": float(each) for end, each in zip(ENDINGS, numbers, strict=False)}
