@@ -122,7 +122,7 @@ def test_a_full_disk_gets_one_line(python, out, check_resumption):
     check_resumption()
 
 
-def test_an_unguarded_script_sends_its_own_optimizer_to_the_workers(python, tmp_path):
+def test_an_unguarded_script_sends_its_own_optimizer_and_goal_to_the_workers(python, tmp_path):
     (tmp_path / "script.py").write_text(
         """
 import manifold_isac as mi
@@ -133,7 +133,9 @@ class Mine(mi.solvers.LBFGS):
         assert {library["num_threads"] for library in threadpool_info()} == {1}
         return super().run(*arguments, **options)
 
-result = mi.sweep(out="out", solver=Mine(), realizations=4, jobs=2)
+result = mi.sweep(
+    out="out", solver=Mine(), maximize=lambda r: r.sum_rate, starts=1, realizations=4, jobs=2
+)
 print(result.computed, result.failed)
 """
     )
