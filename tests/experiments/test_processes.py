@@ -113,12 +113,12 @@ def test_a_full_disk_gets_one_line(python, out, check_resumption):
         "-m",
         "manifold_isac",
         *words(out, 50),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000)),
     )
     (line,) = process.communicate()[1].splitlines()
     assert process.returncode == 2
     assert "cannot write" in line
-    assert (out / "journal.jsonl").stat().st_size == 3000
+    assert (out / "journal.jsonl").stat().st_size == 12_000
     check_resumption()
 
 

@@ -59,7 +59,7 @@ class Journal:
             os.fsync(self._stream.fileno())
 
     def _take(self, line: bytes) -> None:
-        record = json.loads(line)
+        record = json.loads(line, object_pairs_hook=_with_shared_keys)
         self.results[record["task"]] = record["result"]
         self.versions[record["task"]] = sys.intern(record.get("version", _FIRST_VERSION))
 
@@ -73,3 +73,8 @@ class Journal:
                 f"cannot write {self._path}: {error.strerror}; "
                 "what was finished is kept, and the same command goes on from there",
             ) from error
+
+
+def _with_shared_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Otherwise each row would hold its own copy of every column's name."""
+    return {sys.intern(key): value for key, value in pairs}
