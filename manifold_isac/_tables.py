@@ -33,6 +33,10 @@ def decibels(power: float) -> str:
 class ShownAsText:
     """IPython and notebooks show such an object as `str` gives it."""
 
+    def __init_subclass__(cls) -> None:
+        # IPython prefers a class's own `__repr__` to an inherited `_repr_pretty_`.
+        cls._repr_pretty_ = ShownAsText._repr_pretty_  # type: ignore[method-assign]
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from manifold_isac._numerics import row_powers
 from manifold_isac._units import from_db, to_db
 from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.feasibility import feasible
@@ -33,7 +34,7 @@ def backoff_advice(spec: Spec, beamformer: Beamformer, reading: Reading) -> Iter
         return  # A fainter pattern has a smaller error, and is of no more use.
     lower, better = _turned_down(spec, beamformer, standing)
     if not better.violation and better.cost < standing.cost - _CLEAR_GAIN:
-        power = to_db(spec.budget.spent(spec.read(lower.precoder).reception.drives))
+        power = to_db(spec.budget.spent(row_powers(lower.precoder)))
         yield (
             f"less power would score better: turned down to {power:.1f} dBm, this precoder has "
             f"{goal.metric.name} {goal.from_cost(better.cost):.4g} in place of "

@@ -16,7 +16,7 @@ from manifold_isac.methods.decomposition import DECOMPOSITIONS
 from manifold_isac.metrics.aim import Aim
 from manifold_isac.metrics.catalog import metric_named
 from manifold_isac.metrics.function import Measure, measure_name
-from manifold_isac.model.limits import check_entries
+from manifold_isac.model.limits import check_band_work, check_entries
 from manifold_isac.model.scenario import Scenario, require_scenario
 from manifold_isac.model.subarrays import checked_layout
 from manifold_isac.solvers.names import Solver, solver_name
@@ -158,9 +158,20 @@ class Settings:
                 )
         if self.method == "z3ro" and users != 1:
             raise ValueError(f"method z3ro serves one user, and the channel has {users}")
+        if scenario.subcarriers > 1:
+            self._check_band(scenario)
         spent = "input_power_mw" if scenario.budget == "input" else "output_power_mw"
         if self.goal_name == spent and not scenario.allow_backoff:
             raise ValueError(f"the budget fixes {spent}; as a goal it needs allow_backoff")
+
+    def _check_band(self, scenario: Scenario) -> None:
+        widest = max(scenario.streams, scenario.users + scenario.targets)
+        check_entries("the band", scenario.subcarriers * scenario.antennas * widest)
+        # The other methods score a digital precoder on their way.
+        by_chain = self.connection == "partial" and self.method in _CHOOSING_METHODS
+        if scenario.amplifier != scenario.amplifier.linearized():
+            signals = self.rf_chains if by_chain and self.rf_chains else scenario.antennas
+            check_band_work(scenario.subcarriers, signals)
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON can hold them. An optimizer or a function appears by name."""

@@ -86,10 +86,23 @@ class Spec:
         return Reading(self.aim, Reception(self.link, precoder))
 
     def standing(self, precoder: np.ndarray) -> Standing:
-        return self.read(precoder).standing
+        return Reading(self.aim, Reception(self._scoring_link, precoder)).standing
 
     def weighted_sum(self, precoder: np.ndarray) -> float:
-        return float(self.weights @ nats(Reception(self.link, precoder)))
+        return float(self.weights @ nats(Reception(self._scoring_link, precoder)))
+
+    @functools.cached_property
+    def _scoring_link(self) -> Link:
+        """It takes a whole array even where only its chains could be optimised."""
+        return self.link if self.link.band.is_wide else dataclasses.replace(self.link, form="score")
+
+    def fits(self, inputs: int) -> bool:
+        """Whether gradients stay within the limits on size, with this many inputs."""
+        try:
+            self.link.check_size(inputs)
+        except ValueError:
+            return False
+        return True
 
     def behind(self, phases: np.ndarray) -> "Spec":
         """The problem of the digital weights, with a partially connected array's phases fixed."""

@@ -101,8 +101,13 @@ class Link:
         """Raises a `ValueError` if the sizes are past the limits."""
         sizes = self.streams, self.inputs, self.receivers.shape[-2]
         if self.band.is_wide and self.terms > 1:
-            return band_distortion_form(self.amplifier, self.terms, self.band, *sizes, self.form)
+            return band_distortion_form(self.amplifier, self.terms, self.band, self.form)
         return distortion_form(self.amplifier, self.terms, *sizes, self.form)
+
+    def check_size(self, inputs: int) -> None:
+        """Raises a `ValueError` if this many inputs are past the limits of a gradient."""
+        if not self.band.is_wide:
+            distortion_form(self.amplifier, self.terms, self.streams, inputs, len(self.receivers))
 
     def work(self, inputs: int) -> int:
         """The multiply-adds, roughly, of a reception and its gradient with this many inputs."""

@@ -24,9 +24,6 @@ def band_distortion_form(
     amplifier: Amplifier,
     terms: int,
     band: Band,
-    streams: int,
-    inputs: int,
-    receivers: int,
     form: str,
 ) -> DistortionForm:
     size = fft_size(band.subcarriers, terms, exact=form == "score")

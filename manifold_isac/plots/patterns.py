@@ -13,6 +13,7 @@ from manifold_isac._units import to_db
 from manifold_isac.model.directions import folded, strongest_directions
 from manifold_isac.model.pattern import BeamPattern, beam_pattern
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.spectrum import thinned
 from manifold_isac.model.targets import DesiredPattern
 from manifold_isac.plots.style import CURVE, axes_for, next_curve
 from manifold_isac.plots.subject import Design, Subject
@@ -41,7 +42,7 @@ def plot_beam_pattern(
     subject = Subject.of(result)
     if part is not None:
         _arguments.choice("part", part, PARTS)
-    pattern = beam_pattern(subject.scenario, subject.precoder)
+    pattern = beam_pattern(*thinned(subject.scenario, subject.precoder))
     is_map = pattern.linear_mw.ndim == 2
     ax = axes_for(ax, (5.6, 5.0) if is_map else (6.4, 4.2))
     if part is None and not is_map:

@@ -56,6 +56,8 @@ class DirectSearch:
         self._full, chains = settings.connection == "full", settings.rf_chains
         lossless = chains is None or is_lossless(spec.link.shape, chains, self._full)
         self._chains = None if lossless else chains
+        self._subarrays = None if self._full else self._chains
+        spec.link.check_size(self._subarrays or spec.link.inputs)
         self.architecture = self._rough = architecture_for(spec, self._chains, self._full)
         # A limit on iterations is for one run, so it leaves no room for two stages.
         if settings.max_iterations is None and (rough := spec.roughly()) is not spec:
@@ -84,15 +86,14 @@ class DirectSearch:
 
     def _try_starts(self, warm_start: Beamformer | None) -> None:
         starts, asked = self.starts(), self._settings.starts
-        subarrays = None if self._full else self._chains
         if warm_start is None:
-            count = asked or default_starts(self._spec, subarrays)
+            count = asked or default_starts(self._spec, self._subarrays)
             self._incumbent = self._descend(self._rough, next(starts), self._tolerance)
         else:
             count, self._incumbent = asked or 1, self._from_warm_start(warm_start)
         # Each start is followed by a fresh digital design for the best phases so far. A lone start
         # needs that only if its solver has come upon no sacrifice, or much hangs on the choice.
-        if subarrays and (count > 1 or (warm_start is None and self._may_sacrifice_better())):
+        if self._subarrays and (count > 1 or (warm_start is None and self._may_sacrifice_better())):
             count *= 2
         for done in itertools.count(1):
             if self._watch.reason or (
@@ -107,11 +108,12 @@ class DirectSearch:
         if self._incumbent.standing.violation:
             count = _TRIES
         iterations = sum(run.iterations for run in self._descend.runs)
-        subarrays = None if self._full else self._chains
-        return done < count and affords_another(self._rough.spec, subarrays, iterations, done)
+        return done < count and affords_another(self._rough.spec, self._subarrays, iterations, done)
 
     def _finished(self, draft: Draft) -> Draft:
         spec = self._spec.covering(row_powers(draft.beamformer.precoder).max())
+        if not spec.fits(self._subarrays or spec.link.inputs):
+            spec = self._spec
         if spec.link.terms > self._rough.spec.link.terms and self._settings.max_iterations is None:
             self._watch.stage = "finishing"
             exact = architecture_for(spec, self._chains, self._full)
