@@ -166,6 +166,13 @@ def test_impossible_bounds_say_which_and_by_how_much():
     assert nearest.evaluation.output_power_mw == pytest.approx(scenario.power_mw)
 
 
+def test_a_bound_that_can_be_met_is_not_blamed():
+    with pytest.raises(mi.InfeasibleError) as caught:
+        mi.design(small_scenario(), 4, at_least={"user_sindr_db": 45, "aclr_db": 33}, starts=1)
+    assert [bound.is_met for bound in caught.value.result.bounds] == [False, True]
+    assert "aclr_db" not in str(caught.value)
+
+
 def test_leakage_that_only_less_power_cures():
     with pytest.raises(mi.InfeasibleError, match="allow_backoff"):
         mi.design(small_scenario(antennas=8), at_least={"aclr_db": 45})

@@ -17,8 +17,11 @@ from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.bounds import SLACK
 from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.lagrangian import solve_constrained
+from manifold_isac.solvers.penalty import Penalty
 
 TOLERANCE = 2e-6
+_PRIORITY = 1e3
+_BLAMING_ITERATIONS = 100
 
 
 class Descent:
@@ -83,6 +86,8 @@ class Descent:
         if pace.has_settled:
             settled = StopReason.COST_TOLERANCE
             run = dataclasses.replace(run, stop_reason=settled, message=settled.advice)
+        if run.stop_reason is StopReason.INFEASIBLE:
+            run = dataclasses.replace(run, point=self._with_one_culprit(problem, run.point))
         self.runs.append(run)
         last = problem.reading(run.point).standing
         standing, point = (first, point) if first.beats(last, 1e-3) else (last, run.point)
@@ -93,3 +98,16 @@ class Descent:
             standing=standing,
             multipliers=run.inequality_multipliers,
         )
+
+    def _with_one_culprit(self, problem: DirectProblem, point: Any) -> Any:
+        """Meets the other bounds, which were given up only to come nearer to the worst one."""
+        violations, spans = problem.layout.violations(problem.values(point)), problem.aim.spans
+        missed = [span for span in spans if violations[span].max(initial=0) > SLACK]
+        if len(missed) < 2:
+            return point
+        strengths = np.full(len(violations), _PRIORITY)
+        strengths[max(missed, key=lambda span: violations[span].max())] = 1
+        margins = np.full(len(violations), 10 * violations.max() / _PRIORITY)
+        penalty = Penalty.first(problem.layout, strengths).towards_feasibility(margins)
+        options: dict[str, Any] = {"tolerance": 1e-7, "max_iterations": _BLAMING_ITERATIONS}
+        return self._solve(problem.penalized(penalty), initial_point=point, **options).point
