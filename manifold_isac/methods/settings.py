@@ -1,8 +1,6 @@
 """The options of a design, checked."""
 
 import dataclasses
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +12,7 @@ from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.decomposition import DECOMPOSITIONS
 from manifold_isac.metrics.aim import Aim
-from manifold_isac.metrics.catalog import metric_named
+from manifold_isac.metrics.arguments import bounds_record, check_measure, checked_bounds
 from manifold_isac.metrics.function import Measure, measure_name
 from manifold_isac.model.limits import check_band_work, check_entries
 from manifold_isac.model.scenario import Scenario, require_scenario
@@ -115,9 +113,9 @@ class Settings:
             raise ValueError("give maximize or minimize, not both")
         for name in ("maximize", "minimize"):
             if getattr(self, name) is not None:
-                _check_measure(name, getattr(self, name))
+                check_measure(name, getattr(self, name))
         for name in ("at_least", "at_most"):
-            object.__setattr__(self, name, _checked_bounds(name, getattr(self, name)))
+            object.__setattr__(self, name, checked_bounds(name, getattr(self, name)))
         if self.method != "direct" and not self.has_default_aim:
             asked = next(name for name in reversed(AIM_SETTINGS) if getattr(self, name))
             raise ValueError(
@@ -184,44 +182,5 @@ class Settings:
         for name in ("maximize", "minimize"):
             record[name] = record[name] and measure_name(record[name])
         for name in ("at_least", "at_most"):
-            record[name] = record[name] and _bounds_record(record[name])
+            record[name] = record[name] and bounds_record(record[name])
         return record
-
-
-def _check_measure(argument: str, measure: object) -> None:
-    if not callable(measure):
-        metric_named(measure, argument)
-
-
-def _checked_bounds(argument: str, bounds: object) -> dict[Measure, Any] | None:
-    """Each limit as a number or a tuple of them."""
-    if bounds is None:
-        return None
-    if not isinstance(bounds, Mapping):
-        raise ValueError(f"{argument} must map metrics to limits, as {{'aclr_db': 30}} does")
-    checked = {}
-    for measure, limit in bounds.items():
-        _check_measure(argument, measure)
-        limits = np.asarray(limit, object)
-        if limits.ndim > 1 or not limits.size or not all(map(_is_limit, limits.flat)):
-            raise ValueError(
-                f"{argument} {measure_name(measure)} must be a number or a list of them, "
-                f"not {limit!r}"
-            )
-        checked[measure] = float(limits.item()) if limits.size == 1 else tuple(map(float, limits))
-    return checked or None
-
-
-def _is_limit(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
-
-
-def _bounds_record(bounds: Mapping[Measure, Any]) -> dict[str, Any]:
-    """JSON has no infinity, so a free entry is None. Functions of one name are numbered."""
-    record: dict[str, Any] = {}
-    for measure, limit in bounds.items():
-        name = measure_name(measure)
-        name += f" {len(record) + 1}" if name in record else ""
-        limits = [each if math.isfinite(each) else None for each in np.ravel(limit).tolist()]
-        record[name] = limits if np.ndim(limit) else limits[0]
-    return record

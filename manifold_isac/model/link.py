@@ -8,7 +8,8 @@ import numpy as np
 
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.model.band import Band
-from manifold_isac.model.distortion import DistortionForm, distortion_form, works
+from manifold_isac.model.distortion import DistortionForm
+from manifold_isac.model.distortion_forms import distortion_form, works
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.wideband import band_distortion_form
 

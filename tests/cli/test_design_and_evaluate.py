@@ -13,18 +13,6 @@ from manifold_isac.cli import main
 SMALL = "--antennas 8 --rf-chains 4 --power-dbm 2"
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        printed = capsys.readouterr()
-        return json.loads(printed.out) if "--json" in line else printed
-
-    return run
-
-
 def test_no_arguments_run_the_main_setting():
     done = subprocess.run(
         [sys.executable, "-m", "manifold_isac", "design"], capture_output=True, text=True

@@ -1,24 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 
 import manifold_isac as mi
-from manifold_isac.cli import main
 
 SMALL = "design --antennas 8 --rf-chains 4 --power-dbm 2 --starts 1 --no-baselines"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        printed = capsys.readouterr()
-        return json.loads(printed.out) if "--json" in line else printed
-
-    return run
 
 
 @pytest.mark.parametrize("name", ["F.npz", "F.mat"])

@@ -24,6 +24,18 @@ def test_a_file_of_format_1_opens_whole(suffix):
     assert stored.report["converged"]
 
 
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_file_of_format_2_opens_whole(suffix):
+    stored = mi.load_design(Path(__file__).parent / "stored" / f"design_format_2.{suffix}")
+    score = mi.evaluate(stored.scenario, stored.precoder)
+    assert stored.scenario.array == mi.AntennaArray.planar(2, 2)
+    assert (stored.precoder.shape, stored.scenario.budget) == ((3, 4, 3), "input")
+    np.testing.assert_allclose(stored.analog @ stored.digital, stored.precoder)
+    assert score.objective == pytest.approx(stored.objective)
+    assert score.angle_crb_deg.max() == pytest.approx(stored.report["goal_value"])
+    np.testing.assert_allclose(stored.bounds[0].value, score.user_sindr_db)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -6,7 +6,8 @@ from oracles import AMPLIFIERS, BETA_1, BETA_3, gaussian, small_scenario
 
 import manifold_isac as mi
 from manifold_isac._numerics import phases_of
-from manifold_isac.methods.direct import architectures, band_preconditioner
+from manifold_isac.methods.direct import architectures
+from manifold_isac.methods.direct.preconditioning import blocks
 from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.spec import Spec
 from manifold_isac.metrics.aim import Aim
@@ -179,7 +180,7 @@ def test_the_limit_counts_subarrays_and_refuses_before_any_work(monkeypatch):
 @pytest.mark.parametrize("coupled_phases", [0, 99])
 @pytest.mark.parametrize("name", ARCHITECTURES)
 def test_the_preconditioner_is_symmetric_and_positive(name, coupled_phases, monkeypatch):
-    monkeypatch.setattr(band_preconditioner, "_MAX_COUPLED_PHASES", coupled_phases)
+    monkeypatch.setattr(blocks, "_MAX_COUPLED_PHASES", coupled_phases)
     problem = DirectProblem(ARCHITECTURES[name](Spec.of(band_scenario(), group=2))).penalized()
     manifold = problem.manifold
     point = manifold.random_point()
@@ -194,7 +195,7 @@ def test_the_preconditioner_is_symmetric_and_positive(name, coupled_phases, monk
 def test_the_preconditioner_saves_most_iterations(chains, monkeypatch):
     scenario = band_scenario(6, antennas=8, snr_db=30, power_dbm=-5)
     short = mi.design(scenario, chains, starts=1, max_iterations=15)
-    monkeypatch.setattr(band_preconditioner, "_MAX_ENTRIES", 0)
+    monkeypatch.setattr(blocks, "_MAX_ENTRIES", 0)
     assert short.objective > mi.design(scenario, chains, starts=1, max_iterations=60).objective
 
 

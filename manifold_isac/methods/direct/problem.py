@@ -6,7 +6,7 @@ import numpy as np
 import pymanopt
 
 from manifold_isac.methods.direct.architectures import Architecture
-from manifold_isac.methods.direct.preconditioner import gauss_newton
+from manifold_isac.methods.direct.preconditioning import gauss_newton
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.solvers.penalty import Penalty

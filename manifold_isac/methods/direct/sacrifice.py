@@ -10,7 +10,7 @@ other antennas repair what is left of the unwanted amplitudes at a price.
 import numpy as np
 
 from manifold_isac._numerics import phases_of, row_powers
-from manifold_isac.methods.direct.preconditioner import damped
+from manifold_isac.methods.direct.preconditioning.stiff_rows import damped
 from manifold_isac.methods.spec import Spec
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.limits import MAX_ENTRIES

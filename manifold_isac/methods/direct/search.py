@@ -23,7 +23,6 @@ from manifold_isac.methods.direct.effort import (
     default_starts,
     is_limited_by_distortion,
 )
-from manifold_isac.methods.direct.hardware import for_hardware
 from manifold_isac.methods.draft import Draft
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.spec import Spec
@@ -42,7 +41,7 @@ class DirectSearch:
     """One design by the direct method.
 
     Each start descends on a short form of the amplifier's series, and is dropped once it cannot
-    win. The best is finished on the whole series and fitted to the hardware.
+    win. The best is finished on the whole series, and split if the array can form it exactly.
 
     Attributes:
         architecture: What is optimised. A hybrid array that can form any precoder is `Digital`.
@@ -118,7 +117,12 @@ class DirectSearch:
             self._watch.stage = "finishing"
             exact = architecture_for(spec, self._chains, self._full)
             draft = draft.then(self._descend(exact, draft.beamformer, self._tolerance))
-        return for_hardware(spec, draft, self._descend)
+        chains, digital = self._settings.rf_chains, draft.beamformer
+        if chains is None or digital.phases is not None:
+            return draft
+        return dataclasses.replace(
+            draft, beamformer=first_guess(digital.digital, chains, self._full)
+        )
 
     def _may_sacrifice_better(self) -> bool:
         drives = row_powers(self._incumbent.beamformer.digital)

@@ -12,21 +12,18 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from manifold_isac.methods.direct.architectures import Amplitudes, Architecture, Digital
-from manifold_isac.methods.direct.band_preconditioner import band_gauss_newton
-from manifold_isac.methods.direct.soft_curvature import SoftCurvature
-from manifold_isac.methods.starts import is_solved_by_its_start
+from manifold_isac.methods.direct.architectures import Amplitudes, Architecture
+from manifold_isac.methods.direct.preconditioning.periodic import Periodic
+from manifold_isac.methods.direct.preconditioning.soft_curvature import SoftCurvature
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.link import RECEIVERS
-from manifold_isac.model.reception import Reception
+from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.solvers.penalty import Penalty
 
 _PERIOD = 9
-_MAX_ROWS = 200
 # Each of these costs a backward pass.
 _MAX_CONSTRAINT_ROWS = 16
-_MAX_JACOBIAN_ENTRIES = 2**24
 _NORMAL_STIFFNESS = 1e3
 
 
@@ -36,31 +33,7 @@ def damped(gram: np.ndarray, damping: float) -> np.ndarray:
     return gram
 
 
-def gauss_newton(
-    architecture: Architecture, read: Callable[..., Reading], penalty: Penalty | None
-) -> Callable[[Any, Any], Any] | None:
-    """The preconditioner with as many stiff directions as pay for themselves, if any do."""
-    link = architecture.spec.link
-    if link.band.is_wide:
-        return band_gauss_newton(architecture, read, penalty)
-    users, streams, receivers = link.users, link.streams, len(link.receivers)
-    leakage_rows = 2 * users * (streams - 1)
-    distortion_rows = receivers * streams**2 * (streams + 1) * (link.terms > 1)
-    for rows, distortion in (leakage_rows + distortion_rows, True), (leakage_rows, False):
-        fits = rows <= _MAX_ROWS and rows * architecture.manifold.dim <= _MAX_JACOBIAN_ENTRIES
-        if fits and rows:
-            terms = LeadingTerms(link, distortion=distortion)
-            return _GaussNewton(architecture, read, penalty, terms, period=_PERIOD + rows // 25)
-    if not leakage_rows or (
-        penalty is None
-        and is_solved_by_its_start(architecture.spec)
-        and isinstance(architecture, Digital)
-    ):
-        return None
-    return band_gauss_newton(architecture, read, penalty)
-
-
-class _GaussNewton:
+class StiffRows(Periodic):
     # What it leaves of the curvature changes so fast that older pairs mislead L-BFGS.
     suggested_memory = 4
 
@@ -70,19 +43,11 @@ class _GaussNewton:
         read: Callable[..., Reading],
         penalty: Penalty | None,
         terms: LeadingTerms,
-        period: int,
+        rows: int,
     ) -> None:
-        """J changes slowly, so it is rebuilt only at every `period`-th point."""
-        self._architecture, self._read, self._penalty, self._terms = (
-            architecture,
-            read,
-            penalty,
-            terms,
-        )
+        super().__init__(architecture, read, penalty)
+        self._terms, self.period = terms, _PERIOD + rows // 25
         self._rows, self._columns = np.nonzero(terms.unwanted)
-        self._period = period
-        self._points_seen = 0
-        self._key = b""
 
     def __call__(self, point: Any, tangent_vector: Any) -> Any:
         manifold = self._architecture.manifold
@@ -91,20 +56,16 @@ class _GaussNewton:
 
     def on_coordinates(self, point: Any, gradient: np.ndarray) -> np.ndarray:
         """For `LBFGS`, which projects its direction only once."""
-        key = self._architecture.parts(point)[-1].tobytes()
-        if key != self._key:
-            if self._points_seen % self._period == 0:
-                self._rebuild(point)
-            self._key = key
-            self._points_seen += 1
+        self._visit(point)
         stiff = lapack.dpotrs(self._factor, self._softened.dot(gradient))[0].dot(self._softened)
         return self._soft.solve(gradient) - stiff
 
-    def _rebuild(self, point: Any) -> None:
-        parts = self._architecture.parts(point)
-        reading, penalty = self._read(*parts), self._penalty
-        reception = reading.reception
-        by = reading.sensitivity(np.ones(1) if penalty is None else penalty.weights(reading.values))
+    def _rebuild(self, point: Any, reading: Reading, by: Sensitivity) -> None:
+        parts, reception, penalty = (
+            self._architecture.parts(point),
+            reading.reception,
+            self._penalty,
+        )
         is_leakage = self._columns < reception.link.streams
         by_powers = np.where(is_leakage, by.interference[self._rows], by.distortion[self._rows])
         row_weights = np.sqrt(2 * np.maximum(by_powers, 0))

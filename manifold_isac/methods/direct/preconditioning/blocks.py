@@ -9,7 +9,6 @@ A Schur complement says what is left.
 Distortion is spread over so many directions that none of them is stiff.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,51 +16,35 @@ from scipy.linalg import lapack
 
 from manifold_isac._numerics import row_powers
 from manifold_isac.methods.direct.architectures.architecture import Architecture, Parts
+from manifold_isac.methods.direct.preconditioning.periodic import Periodic
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.link import RECEIVERS
 from manifold_isac.model.reception import Reception, Sensitivity
-from manifold_isac.solvers.penalty import Penalty
 
-_PERIOD = 4
 _MAX_ENTRIES = 2**23
 _MAX_COUPLED_PHASES = 2048
 # Coupling the phases pays while it takes at most this many products for each pair of inputs.
 _MAX_COUPLING_WORK = 2**13
 
 
-def band_gauss_newton(
-    architecture: Architecture, read: Callable[..., Reading], penalty: Penalty | None
-) -> Callable[[Any, Any], Any] | None:
-    """The preconditioner, unless the users are too many for it."""
-    link, manifold = architecture.spec.link, architecture.manifold
-    chains = getattr(manifold, "manifolds", [manifold])[-1].shape[0]
-    if link.band.subcarriers * link.streams * link.users * chains > _MAX_ENTRIES:
-        return None
-    return _BandGaussNewton(architecture, read, penalty)
+class Blocks(Periodic):
+    period = 4
 
-
-class _BandGaussNewton:
-    """The curvature changes slowly, so it is factored anew only every few points."""
-
-    def __init__(
-        self, architecture: Architecture, read: Callable[..., Reading], penalty: Penalty | None
-    ) -> None:
-        self._architecture, self._read, self._penalty = architecture, read, penalty
-        self._points_seen, self._key = 0, b""
+    @staticmethod
+    def can_hold(architecture: Architecture) -> bool:
+        link, manifold = architecture.spec.link, architecture.manifold
+        chains = getattr(manifold, "manifolds", [manifold])[-1].shape[0]
+        return link.band.subcarriers * link.streams * link.users * chains <= _MAX_ENTRIES
 
     def __call__(self, point: Any, tangent_vector: Any) -> Any:
+        self._visit(point)
         architecture = self._architecture
-        parts = architecture.parts(point)
-        if (key := parts[-1][0].tobytes()) != self._key:
-            if self._points_seen % _PERIOD == 0:
-                reading, penalty = self._read(*parts), self._penalty
-                weights = np.ones(1) if penalty is None else penalty.weights(reading.values)
-                by = reading.sensitivity(weights)
-                self._curvature = _Curvature(architecture, parts, reading.reception, by)
-            self._key = key
-            self._points_seen += 1
-        step = self._curvature.solve(parts, architecture.parts(tangent_vector))
+        step = self._curvature.solve(architecture.parts(point), architecture.parts(tangent_vector))
         return architecture.manifold.projection(point, step if len(step) > 1 else step[0])
+
+    def _rebuild(self, point: Any, reading: Reading, by: Sensitivity) -> None:
+        parts = self._architecture.parts(point)
+        self._curvature = _Curvature(self._architecture, parts, reading.reception, by)
 
 
 class _Curvature:
