@@ -1,6 +1,6 @@
 """Designs that take seconds, beside release 0.1.0, which is unpacked from the git history.
 
-Usage: python benchmarks/hard_designs.py [CHANNELS]
+Usage: python benchmarks/hard_designs.py [CHANNELS] [PART OF A NAME]
 """
 
 import harness
@@ -22,23 +22,25 @@ import manifold_isac as mi
 
 RELEASE = "adfb93a"
 ROOT = Path(__file__).parents[1]
-
-
-def eleventh_order():
-    """The least-squares polynomial of a Rapp curve with some AM/PM."""
-    amplitudes = np.linspace(0, 8, 200)
-    powers = amplitudes**2
-    curve = (
-        amplitudes / (1 + (powers / 7) ** 1.5) ** (1 / 3) * np.exp(-0.5j * powers / (7 + powers))
-    )
-    basis = amplitudes[:, None] * (powers[:, None] / 64) ** np.arange(6)
-    return mi.PolynomialAmplifier(np.linalg.lstsq(basis, curve)[0] / 64.0 ** np.arange(6))
+# A compressing amplifier with AM/PM, whose polynomial holds up to six times the mean drive.
+ORDER_11 = [
+    1,
+    -1.111439e-1 - 6.308170e-2j,
+    6.601567e-3 + 5.471415e-3j,
+    -1.914517e-4 - 1.866104e-4j,
+    2.628224e-6 + 2.803808e-6j,
+    -1.368111e-8 - 1.545797e-8j,
+]
 
 
 def families():
     """Users, RF chains and the scenario's settings."""
     rapp = {"amplifier": mi.RappAmplifier(1.14, saturation_dbm=-2, smoothness=2)}
-    order_11 = {"amplifier": eleventh_order(), "power_dbm": 16.3, "sensing_weight": 0}
+    order_11 = {
+        "amplifier": mi.PolynomialAmplifier(ORDER_11),
+        "power_dbm": 16.3,
+        "sensing_weight": 0,
+    }
     return {
         "Rapp near saturation, digital": (2, None, rapp),
         "Rapp near saturation, 16 chains": (2, 16, rapp),
@@ -63,7 +65,7 @@ def in_a_process(package_folder, name, seed):
 
 
 def compare(released_folder, channels):
-    for name in families():
+    for name in (name for name in families() if "".join(sys.argv[2:]) in name):
         (old_times, old), (times, new) = np.transpose(
             [
                 [in_a_process(folder, name, seed) for folder in (released_folder, ROOT)]

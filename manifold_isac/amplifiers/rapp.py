@@ -78,6 +78,11 @@ class RappAmplifier(TabulatedAmplifier):
         turn = self.phase_exponent * loads - _softplus(self.phase_rolloff * loads)
         return gains * np.exp(1j * np.radians(self.phase_deg) * np.exp(np.minimum(turn, 600)))
 
+    def compression(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """|g(q) / G|, and -2 d(log |g|) / d(log q), which rises from 0 to 1."""
+        shrink = np.abs(self.gains(powers) / self.gain)
+        return shrink, 1 - shrink ** (2 * self.smoothness)
+
     def _phase(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in PHASE_PARAMETERS if self.phase_deg}
 

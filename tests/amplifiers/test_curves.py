@@ -195,3 +195,10 @@ def test_command_line_spelling():
     for wrong, cause in ("saleh:gain=2", "takes alpha_a="), ("rapp:gain=1,gain=2", "twice"):
         with pytest.raises(ValueError, match=cause):
             values.amplifier(wrong)
+
+
+def test_rapps_compression_is_its_closed_form():
+    shrink, depth = mi.RappAmplifier(2, 0, 1.5).compression(np.array([0, 0.25, 1]))
+    np.testing.assert_allclose(
+        [shrink, depth], [[1, 2 ** (-1 / 3), 9 ** (-1 / 3)], [0, 1 / 2, 8 / 9]]
+    )

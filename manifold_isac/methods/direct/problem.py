@@ -14,6 +14,7 @@ from manifold_isac.solvers.penalty import Penalty
 _WHOLE = np.ones(1)
 # Softer penalties take more rounds, and stiffer ones more steps that overshoot a bound's kink.
 _STRENGTH = 0.3
+_SHARED_STRENGTH = 12
 
 
 class DirectProblem:
@@ -69,6 +70,8 @@ class DirectProblem:
         leverage = reading.sensitivity(weights).leverage() or 1.0
         # Many entries, such as the drives, share the goal's pull among them.
         sizes = np.array([term.size for term in self.aim.terms])
-        strengths = (_STRENGTH * leverage / np.maximum(sizes / 4, 1)).repeat(sizes)
+        strengths = (
+            leverage * np.minimum(_STRENGTH, _SHARED_STRENGTH / np.maximum(sizes, 1))
+        ).repeat(sizes)
         strengths[: self.layout.costs] = 1 / leverage
         return strengths
