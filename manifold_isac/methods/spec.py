@@ -48,7 +48,7 @@ class Spec:
     @classmethod
     def of(cls, scenario: Scenario, aim: Aim | None = None, group: int = 1) -> "Spec":
         aim = aim or Aim.of(scenario)
-        terms = scenario.amplifier.terms_needed(_highest_drive(scenario), _SERIES_TOLERANCE)
+        terms = scenario.amplifier.terms_needed(_highest_drive(scenario), _series_tolerance(aim))
         link = Link.of(scenario, terms, aim.probes, group=group)
         return cls(scenario, link, aim, *_stand_in(scenario, aim))
 
@@ -59,9 +59,8 @@ class Spec:
 
     def covering(self, drive: float) -> "Spec":
         """With the series that a precoder with this highest drive needs in the end."""
-        of_series = any(bound.metric.name not in _OF_DRIVES for bound in self.aim.bounds)
-        tolerance = _TOLERANCE_UNDER_BOUNDS if of_series else _SERIES_TOLERANCE
-        if not of_series:
+        tolerance = _series_tolerance(self.aim)
+        if tolerance == _SERIES_TOLERANCE:
             drive = min(drive, _highest_drive(self.scenario))
         terms = self.link.amplifier.terms_needed(drive, tolerance)
         return self if terms == self.link.terms else self.with_link(terms=terms)
@@ -125,6 +124,11 @@ class Spec:
         if not isinstance(band, WideBand):
             return precoders[0]
         return np.hstack(list(np.array(precoders) / band.factors))
+
+
+def _series_tolerance(aim: Aim) -> float:
+    of_series = any(bound.metric.name not in _OF_DRIVES for bound in aim.bounds)
+    return _TOLERANCE_UNDER_BOUNDS if of_series else _SERIES_TOLERANCE
 
 
 def _highest_drive(scenario: Scenario) -> float:

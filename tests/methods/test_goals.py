@@ -12,6 +12,8 @@ from oracles import AMPLIFIERS, assert_sound, small_scenario
 from scipy.optimize import brentq
 
 import manifold_isac as mi
+from manifold_isac.methods.spec import Spec
+from manifold_isac.metrics.aim import Aim
 
 LINEAR = mi.PolynomialAmplifier([1])
 ARRAYS = [(None, "partial"), (4, "partial"), (3, "full")]
@@ -244,3 +246,12 @@ def test_saleh_designs_near_the_peak_of_its_output():
 def test_what_cannot_be_done_is_named(changes, arguments, message):
     with pytest.raises(ValueError, match=message):
         mi.design(small_scenario(**changes), **arguments)
+
+
+def test_under_a_floor_the_designs_series_agrees_with_the_score():
+    amplifier = mi.RappAmplifier(saturation_dbm=-3, smoothness=3)
+    scenario = small_scenario(2, 8, amplifier=amplifier, power_dbm=1, snr_db=40)
+    spec = Spec.of(scenario, Aim.of(scenario, at_least={"user_sindr_db": 10}))
+    precoder = mi.design(scenario, starts=1, max_iterations=20).precoder
+    sindr = spec.read(precoder).reception.sindr
+    np.testing.assert_allclose(sindr, mi.evaluate(scenario, precoder).sindr, rtol=1e-6)
