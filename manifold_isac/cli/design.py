@@ -32,6 +32,7 @@ _HARDWARE = (
     "phase_error_deg",
     "decomposition",
 )
+_EFFORT = ("starts", "max_iterations", "tolerance")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +97,9 @@ def _baselines(result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
     }
     amplifier = result.scenario.amplifier
     if own.assumed_amplifier is None and amplifier != amplifier.linearized():
-        rivals = {"direct-unaware": dataclasses.replace(plain, assumed_amplifier="linear")} | rivals
+        effort = {name: getattr(own, name) for name in _EFFORT if own.method == "direct"}
+        unaware = dataclasses.replace(plain, assumed_amplifier="linear", **effort)
+        rivals = {"direct-unaware": unaware} | rivals
     for name, settings in rivals.items():
         watch.stage = f"baseline {name}"
         if watch.tick():
