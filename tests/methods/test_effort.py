@@ -5,12 +5,14 @@ import itertools
 import json
 import signal
 
+import numpy as np
 import pytest
-from oracles import AMPLIFIERS, assert_sound, small_scenario
+from oracles import AMPLIFIERS, assert_sound, gaussian, small_scenario
 
 import manifold_isac as mi
 from manifold_isac.cli import main
 from manifold_isac.methods import watch
+from manifold_isac.methods.direct.concentration import with_concentrations
 from manifold_isac.methods.direct.effort import Pace, affords_another
 from manifold_isac.methods.spec import Spec
 
@@ -82,3 +84,13 @@ def test_a_design_too_large_to_run_is_refused_before_it_starts(monkeypatch):
     monkeypatch.setattr(watch.Watch, "tick", lambda *_: pytest.fail("work was done"))
     with pytest.raises(ValueError, match="too large"):
         mi.design(small_scenario(16, 8192, amplifier=AMPLIFIERS["rapp"], power_dbm=40))
+
+
+def test_a_concentrated_start_gives_the_hardest_driven_antennas_the_most_drive():
+    best = gaussian(0, 64, 4)
+    drives = np.sum(np.abs(best) ** 2, axis=1)
+    spec, rng = Spec.of(small_scenario(4, 64)), np.random.default_rng(0)
+    first, second = itertools.islice(with_concentrations(spec, iter([best]), lambda: best, rng), 2)
+    assert first is best
+    leading = np.sum(np.abs(second[np.argsort(-drives)[:5]]) ** 2, axis=1)
+    np.testing.assert_allclose(leading, 7.5 * drives.mean(), rtol=0.1)

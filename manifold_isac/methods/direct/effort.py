@@ -46,7 +46,7 @@ def default_starts(spec: Spec, subarrays: int | None) -> int:
             return 5 if spec.weights[link.users :].any() else 1
     if is_crowded(spec) or (subarrays or np.inf) < 2 * link.users:
         return 12
-    if _is_driven_hard(spec) or link.inputs <= _SMALL_ARRAY:
+    if is_driven_hard(spec) or link.inputs <= _SMALL_ARRAY:
         return 6 if subarrays is None else 4
     return 1 if spec.may_drop_users else 4
 
@@ -58,7 +58,7 @@ def _distortion_ratio(spec: Spec) -> float:
     return float(powers[1:].sum() / powers[0])
 
 
-def _is_driven_hard(spec: Spec) -> bool:
+def is_driven_hard(spec: Spec) -> bool:
     return _distortion_ratio(spec) > _HEAVY_DISTORTION
 
 
@@ -76,7 +76,7 @@ def affords_another(spec: Spec, chains: int | None, iterations: int, starts: int
     """
     allowance = _ALLOWANCE if spec.aim.is_plain else _ALLOWANCE_UNDER_BOUNDS
     inputs = chains or spec.link.inputs
-    if _is_driven_hard(spec):
+    if is_driven_hard(spec):
         allowance = max(allowance, _ALLOWANCE_FOR_EACH_HARD_DRIVE * min(inputs, 64))
     each = (
         1 + _OVERHEAD_OF_A_TERM * max(spec.link.terms - 2, 0) + spec.link.work(inputs) / _OVERHEAD

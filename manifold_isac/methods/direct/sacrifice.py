@@ -15,7 +15,7 @@ from manifold_isac.methods.spec import Spec
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.limits import MAX_ENTRIES
 
-_MAX_USERS = 3
+MAX_USERS = 3
 _MAX_CANDIDATES = 64
 # Drives on offer, as fractions of the drive at which one antenna cancels all the others.
 _DRIVE_LEVELS = np.array([0.3, 0.4])
@@ -30,7 +30,7 @@ def applies(spec: Spec) -> bool:
     affordable = (
         receivers <= 16 and 2 * antennas * receivers * users**3 * (users + 1) <= MAX_ENTRIES
     )
-    return users <= _MAX_USERS and affordable and link.terms > 1 and antennas > 2
+    return users <= MAX_USERS and affordable and link.terms > 1 and antennas > 2
 
 
 def sacrificed(

@@ -17,10 +17,12 @@ from manifold_isac.methods.direct.candidates import (
     fully_connected_starts,
     partially_connected_starts,
 )
+from manifold_isac.methods.direct.concentration import with_concentrations
 from manifold_isac.methods.direct.descent import TOLERANCE, Descent
 from manifold_isac.methods.direct.effort import (
     affords_another,
     default_starts,
+    is_driven_hard,
     is_limited_by_distortion,
 )
 from manifold_isac.methods.draft import Draft
@@ -69,7 +71,16 @@ class DirectSearch:
     def starts(self) -> Iterator[Beamformer]:
         spec, chains, rng = self._spec, self._chains, self._rng
         if chains is None:
-            starts: Iterator[Beamformer] = map(Beamformer, digital_starts(spec, rng))
+            precoders = digital_starts(spec, rng)
+            if (
+                spec.link.terms > 2
+                and is_driven_hard(spec)
+                and spec.link.users > sacrifice.MAX_USERS
+            ):
+                precoders = with_concentrations(
+                    spec, precoders, lambda: self._incumbent.beamformer.digital, rng
+                )
+            starts: Iterator[Beamformer] = map(Beamformer, precoders)
         elif self._full:
             starts = fully_connected_starts(spec, chains, rng)
         else:
