@@ -24,7 +24,7 @@ _PATTERN_RANGE_DB = 90
 
 
 def draw_figures(tables: dict[str, list[Row]], findings: Findings) -> dict[str, Figure]:
-    ratio = r"$|\beta_3|\,/\,|\beta_1|$ (1/mW)"
+    ratio = "|β₃| / |β₁| (1/mW)"
     return {
         "nonlinearity": _by_array(tables["nonlinearity"], "ratio", ratio),
         "snr": _by_array(tables["snr"], "snr_db", "SNR (dB)"),
