@@ -44,12 +44,14 @@ class Descent:
         start: Beamformer,
         tolerance: float | None = None,
         rival: Draft | None = None,
+        is_checking: bool = False,
     ) -> Draft:
         """The result is no worse than the start.
 
         Args:
             tolerance: Loosens the user's.
             rival: A run without constraints gives up once it cannot beat this.
+            is_checking: The start is thought optimal, and a first step of no gain confirms that.
         """
         settings, spec = self.settings, architecture.spec
         goal = spec.aim.goal
@@ -65,6 +67,7 @@ class Descent:
         pace = Pace(
             [] if rival is None else goal.values(np.array(rival.history)),
             tolerance if settings.tolerance is None else None,
+            first.cost - tolerance * abs(first.cost) if is_checking else np.inf,
         )
         is_plain = spec.aim.is_plain
 

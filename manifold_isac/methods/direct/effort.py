@@ -90,13 +90,16 @@ class Pace:
     Args:
         rival: The costs of the best run so far, at each iteration.
         tolerance: The solver's, or None if only that is to say when gains are negligible.
+        first_hurdle: A run whose first iteration stays above this cost has settled too.
 
     Attributes:
         has_settled: Whether the second half of the run has gained next to nothing.
     """
 
-    def __init__(self, rival: Sequence[float], tolerance: float | None) -> None:
-        self._rival = rival
+    def __init__(
+        self, rival: Sequence[float], tolerance: float | None, first_hurdle: float = np.inf
+    ) -> None:
+        self._rival, self._first_hurdle = rival, first_hurdle
         self._small_gain = 0 if tolerance is None else max(_SMALL_GAIN, 100 * tolerance)
         self._costs: list[float] = []
         self.has_settled = False
@@ -106,6 +109,7 @@ class Pace:
         count = len(self._costs)
         gain = self._costs[count // 2] - cost
         self.has_settled = count >= _LONG_RUN and gain < self._small_gain * abs(cost)
+        self.has_settled |= count == 1 and cost > self._first_hurdle
         if self.has_settled or count < _WARM_UP or not len(self._rival):
             return self.has_settled
         rivals_gain = self._rival[min(count, len(self._rival) - 1)] - self._rival[-1]

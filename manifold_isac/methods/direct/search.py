@@ -65,6 +65,7 @@ class DirectSearch:
             self._rough = architecture_for(rough, self._chains, self._full)
         is_dear = self._rough is not self.architecture and spec.aim.is_plain
         is_done = lossless and settings.starts is None and is_solved_by_its_start(spec)
+        self._is_checking = is_done and settings.solver is None
         is_loose = (is_dear or is_done) and settings.tolerance is None
         self._tolerance = _LOOSE_TOLERANCE if is_loose else None
 
@@ -98,7 +99,9 @@ class DirectSearch:
         starts, asked = self.starts(), self._settings.starts
         if warm_start is None:
             count = asked or default_starts(self._spec, self._subarrays)
-            self._incumbent = self._descend(self._rough, next(starts), self._tolerance)
+            self._incumbent = self._descend(
+                self._rough, next(starts), self._tolerance, is_checking=self._is_checking
+            )
         else:
             count, self._incumbent = asked or 1, self._from_warm_start(warm_start)
         # Each start is followed by a fresh digital design for the best phases so far. A lone start
