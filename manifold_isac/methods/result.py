@@ -52,8 +52,12 @@ class DesignResult(ShownAsText):
     scenario: Scenario
     settings: Settings
     seed: int | None
-    bounds: tuple[BoundReport, ...]
-    nominal: Evaluation
+    bounds: tuple[BoundReport, ...] = ()
+    nominal: Evaluation = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.nominal is None:
+            object.__setattr__(self, "nominal", self.evaluation)
 
     @property
     def objective(self) -> float:

@@ -179,3 +179,11 @@ def test_a_design_for_an_assumed_amplifier_is_scored_with_the_real_one(method):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         mi.design(**{"scenario": small_scenario()} | arguments)
+
+
+def test_a_result_can_be_built_from_the_fields_of_the_first_release():
+    result = mi.design(small_scenario(), method="zf")
+    fields = {name: v for name, v in vars(result).items() if name not in ("bounds", "nominal")}
+    rebuilt = mi.DesignResult(**fields)
+    assert rebuilt.bounds == ()
+    assert rebuilt.nominal is result.evaluation
