@@ -55,10 +55,10 @@ def time_to_target(times, objectives):
     return times[np.argmax(objectives >= 0.999 * objectives.max())], objectives.max()
 
 
-def our_trace(scenario):
-    result = mi.design(scenario)
+def our_trace(scenario, rf_chains=None):
+    result = mi.design(scenario, rf_chains)
     (run,) = result.runs
-    # All that a design does outside its solver counts as spent beforehand.
+    # All that a design does outside its solver, the start included, counts as spent beforehand.
     return result.time - run.time + run.times, -run.history
 
 

@@ -14,7 +14,7 @@ import tracemalloc
 
 import numpy as np
 import wideband_peer
-from speed import time_to_target
+from speed import our_trace, time_to_target
 
 import manifold_isac as mi
 
@@ -25,13 +25,6 @@ CHANNELS = 3
 def band(subcarriers, seed=0, users=2, antennas=64, delay_spread=4, **settings):
     spread = {"subcarriers": subcarriers, "delay_spread": delay_spread}
     return mi.Scenario(mi.multipath_channel(users, antennas, seed=seed, **spread), **settings)
-
-
-def our_trace(scenario):
-    result = mi.design(scenario, CHAINS)
-    (run,) = result.runs
-    # All that a design does outside its solver, the start included, counts as spent beforehand.
-    return result.time - run.time + run.times, -run.history
 
 
 def against_jax():
@@ -50,7 +43,7 @@ def against_jax():
         )
         times, objectives = peer(phases, matrix.reshape(CHAINS, 64, -1).transpose(1, 0, 2))
         traces.append((seconds + times, objectives))
-        ours = min(time_to_target(*our_trace(scenario)) for _ in range(2))
+        ours = min(time_to_target(*our_trace(scenario, CHAINS)) for _ in range(2))
         measured.append([ours, *(time_to_target(*trace) for trace in traces)])
     means = np.mean(measured, axis=0)
     names = ["direct", "JAX from MRT", "JAX from RZF", "JAX from our start, and its time"]
