@@ -11,13 +11,13 @@ from .amplifiers.saleh import SalehAmplifier as SalehAmplifier
 from .experiments import compare_solvers as compare_solvers
 from .experiments import reproduce as reproduce
 from .experiments import sweep as sweep
+from .files.amplifiers import load_amplifier as load_amplifier
+from .files.amplifiers import save_amplifier as save_amplifier
+from .files.designs import load_design as load_design
+from .files.designs import save_design as save_design
 from .files.readers.captures import read_capture as read_capture
 from .files.readers.channels import read_channel as read_channel
 from .files.readers.positions import read_array as read_array
-from .files.stored.amplifiers import load_amplifier as load_amplifier
-from .files.stored.amplifiers import save_amplifier as save_amplifier
-from .files.stored.designs import load_design as load_design
-from .files.stored.designs import save_design as save_design
 from .methods.decomposition import decompose as decompose
 from .methods.design import design as design
 from .methods.result import DesignResult as DesignResult

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from manifold_isac.cli import design_options, report, values
+from manifold_isac.files.designs import find_design
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import shape_text
 from manifold_isac.files.formats.layouts import read_text_array
 from manifold_isac.files.readers.matrices import read_matrix
 from manifold_isac.files.readers.variables import choose_array
-from manifold_isac.files.stored.designs import find_design
-from manifold_isac.files.stored.variables import SUFFIXES, save_variables
+from manifold_isac.files.writing import SUFFIXES, save_variables
 from manifold_isac.methods.decomposition import Decomposition, decompose
 from manifold_isac.model.array import AntennaArray
 

@@ -7,9 +7,8 @@ import dataclasses
 from manifold_isac import _warnings
 from manifold_isac.cli import design_options, options, report, values
 from manifold_isac.cli.precoder_options import read_precoder
-from manifold_isac.files.atomic import FIGURE_SUFFIXES
-from manifold_isac.files.stored import designs
-from manifold_isac.files.stored.variables import SUFFIXES
+from manifold_isac.files import designs
+from manifold_isac.files.writing import FIGURE_SUFFIXES, SUFFIXES
 from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.report import design_report

@@ -9,8 +9,8 @@ from manifold_isac.cli.aim_options import BOUND_KINDS
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.cli.simulation_report import simulation_record, simulation_table
-from manifold_isac.files.atomic import FIGURE_SUFFIXES
-from manifold_isac.files.stored.designs import StoredDesign, find_design
+from manifold_isac.files.designs import StoredDesign, find_design
+from manifold_isac.files.writing import FIGURE_SUFFIXES
 from manifold_isac.metrics.aim import Aim, Reading
 from manifold_isac.metrics.bounds import BoundReport
 from manifold_isac.metrics.evaluation import evaluate

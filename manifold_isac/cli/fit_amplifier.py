@@ -6,10 +6,10 @@ import json
 from manifold_isac.amplifiers.fitting import MAX_FIT_ORDER, MODELS, fit_amplifier
 from manifold_isac.cli.fit_report import fit_rows
 from manifold_isac.cli.values import check_outputs
-from manifold_isac.files.atomic import FIGURE_SUFFIXES
+from manifold_isac.files.amplifiers import save_amplifier
 from manifold_isac.files.readers.captures import read_capture
 from manifold_isac.files.readers.recordings import SAMPLE_TYPES
-from manifold_isac.files.stored.amplifiers import save_amplifier
+from manifold_isac.files.writing import FIGURE_SUFFIXES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from manifold_isac._tables import decibels, facts, table
-from manifold_isac.files.stored.records import jsonable
+from manifold_isac.files.writing import jsonable
 
 __all__ = ["decibels", "facts", "print_json", "table"]
 

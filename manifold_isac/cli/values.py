@@ -10,8 +10,8 @@ from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import RappAmplifier
 from manifold_isac.amplifiers.saleh import SalehAmplifier
-from manifold_isac.files.atomic import check_output_path
-from manifold_isac.files.stored.amplifiers import load_amplifier
+from manifold_isac.files.amplifiers import load_amplifier
+from manifold_isac.files.writing import check_output_path
 
 
 class Option(NamedTuple):

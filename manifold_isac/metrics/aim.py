@@ -15,7 +15,7 @@ from manifold_isac.metrics.function import Measure, metric_for
 from manifold_isac.metrics.metric import Metric
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.solvers.penalty import Layout
+from manifold_isac.solvers.lagrangian import Layout
 
 
 class Goal:

@@ -7,7 +7,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from manifold_isac.files.atomic import FIGURE_SUFFIXES, FilePath, atomic_write, check_output_path
+from manifold_isac.files.writing import FIGURE_SUFFIXES, FilePath, atomic_write, check_output_path
 
 # Okabe and Ito's colour-blind-safe palette. Dashes and markers tell curves apart without it.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")

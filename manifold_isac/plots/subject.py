@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manifold_isac.files.stored.designs import StoredDesign
+from manifold_isac.files.designs import StoredDesign
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.scoring import checked_precoder

@@ -11,9 +11,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac.manifolds.common import as_tangent_vector, length_scale, neighbour
 from manifold_isac.solvers.constraints import ConstraintStack
-from manifold_isac.solvers.lagrangian import solve_constrained
+from manifold_isac.solvers.lagrangian import Layout, Penalty, solve_constrained
 from manifold_isac.solvers.monitor import Callback
-from manifold_isac.solvers.penalty import Layout, Penalty
 from manifold_isac.solvers.record import SolverRun, StopReason
 from manifold_isac.solvers.view import ProblemView, copy_point, same_point, unavailable
 

@@ -7,7 +7,7 @@ from manifold_isac.amplifiers.curve import CurveAmplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import RappAmplifier
 from manifold_isac.amplifiers.saleh import SalehAmplifier
-from manifold_isac.files.stored.amplifiers import load_amplifier, save_amplifier
+from manifold_isac.files.amplifiers import load_amplifier, save_amplifier
 
 
 @pytest.mark.parametrize(

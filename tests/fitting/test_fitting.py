@@ -14,7 +14,7 @@ from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import RappAmplifier
 from manifold_isac.amplifiers.saleh import SalehAmplifier
 from manifold_isac.cli import fit_amplifier as command
-from manifold_isac.files.stored.amplifiers import load_amplifier
+from manifold_isac.files.amplifiers import load_amplifier
 from manifold_isac.plots.amplifier import plot_amplifier_fit
 
 CUBIC = PolynomialAmplifier([3.3 - 0.1j, -0.7 + 0.3j])

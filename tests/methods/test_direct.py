@@ -19,7 +19,7 @@ from manifold_isac._numerics import phases_of
 from manifold_isac.methods.direct import architectures
 from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.spec import Spec
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 ARCHITECTURES = {
     "digital": architectures.Digital,

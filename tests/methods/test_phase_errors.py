@@ -14,7 +14,7 @@ from manifold_isac.methods.direct.architectures import architecture_for, with_fi
 from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.settings import Settings
 from manifold_isac.metrics.evaluation import measure
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 # Nearly parallel columns, so that some weights cancel and the errors add power.
 ALIKE = phases_of(2 + gaussian(0, 8, 3))

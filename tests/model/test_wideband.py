@@ -14,7 +14,7 @@ from manifold_isac.metrics.aim import Aim
 from manifold_isac.metrics.catalog import catalog
 from manifold_isac.model import intermodulation
 from manifold_isac.model.band import Band
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 ARCHITECTURES = {
     "digital": architectures.Digital,

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from manifold_isac.solvers import StopReason, solve
-from manifold_isac.solvers.lagrangian import solve_constrained
-from manifold_isac.solvers.penalty import Layout, Penalty
+from manifold_isac.solvers.lagrangian import Layout, Penalty, solve_constrained
 
 
 class OnSphere:

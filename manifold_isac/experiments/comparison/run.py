@@ -19,9 +19,8 @@ from manifold_isac.experiments.labels import Label, labelled
 from manifold_isac.experiments.realizations import checked_channels, checked_count, seeds
 from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.runner import progress_bar
-from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.csv_writer import write_csv
 from manifold_isac.files.readers.channels import ChannelFile
+from manifold_isac.files.writing import FilePath, write_csv
 from manifold_isac.solvers.names import Solver, solver_name
 
 DEFAULT_SOLVERS = (

@@ -17,8 +17,7 @@ from manifold_isac.experiments.realizations import (
 )
 from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.runner import Runner
-from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.csv_writer import write_csv
+from manifold_isac.files.writing import FilePath, write_csv
 
 QUICK_REALIZATIONS = 20
 OUTPUTS = (

@@ -11,8 +11,7 @@ import filelock
 
 import manifold_isac
 from manifold_isac.experiments.running.identity import differences
-from manifold_isac.files.atomic import FilePath, write_text
-from manifold_isac.files.stored.versions import check_format_version
+from manifold_isac.files.writing import FilePath, check_format_version, write_text
 
 FORMAT_VERSION = 1
 MANIFEST = "experiment.json"

@@ -25,9 +25,8 @@ from manifold_isac.experiments.sweeps.columns import number_columns, row_columns
 from manifold_isac.experiments.sweeps.grid import Grid, default_settings
 from manifold_isac.experiments.sweeps.measure import WARNING_SEPARATOR, measure_point
 from manifold_isac.experiments.sweeps.summary import omissions, summarize
-from manifold_isac.files.atomic import FilePath
-from manifold_isac.files.csv_writer import write_csv
 from manifold_isac.files.readers.channels import ChannelFile
+from manifold_isac.files.writing import FilePath, write_csv
 from manifold_isac.metrics.catalog import catalog
 
 DEFAULT_REALIZATIONS = 100

@@ -7,13 +7,13 @@ from typing import IO
 import numpy as np
 
 from manifold_isac._warnings import issue
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.columns import read_text_matrix
 from manifold_isac.files.formats.contents import Contents, Reader, Unreadable
 from manifold_isac.files.formats.numpy_formats import read_npy, read_npz
 from manifold_isac.files.formats.octave import is_octave_text, read_octave_text
 from manifold_isac.files.formats.tables import read_table
 from manifold_isac.files.formats.workbooks import is_workbook, read_workbook
+from manifold_isac.files.writing import FilePath
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from manifold_isac._warnings import issue
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.contents import Contents, shape_text
 from manifold_isac.files.readers import power_sweeps
 from manifold_isac.files.readers.roles import named_for
 from manifold_isac.files.readers.signals import read_signals
 from manifold_isac.files.readers.variables import candidates, choose_array, inventory
+from manifold_isac.files.writing import FilePath
 
 
 @dataclass(frozen=True, eq=False)

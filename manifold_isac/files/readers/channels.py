@@ -7,7 +7,6 @@ import numpy as np
 
 from manifold_isac._arguments import choice, integer
 from manifold_isac._warnings import issue
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import count, shape_text
 from manifold_isac.files.formats.layouts import read_text_array
@@ -17,6 +16,7 @@ from manifold_isac.files.readers.checks import refuse_unusable, silent_entries
 from manifold_isac.files.readers.guesses import Puzzle
 from manifold_isac.files.readers.selection import keep_realization, keep_users
 from manifold_isac.files.readers.variables import choose_array
+from manifold_isac.files.writing import FilePath
 
 NORMALIZATIONS = ("overall", "per-user")
 PART_LAYOUTS = ("interleaved", "halves")

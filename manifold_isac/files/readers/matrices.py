@@ -6,13 +6,13 @@ import numpy as np
 
 from manifold_isac._arguments import finite_array
 from manifold_isac._warnings import issue
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import shape_text
 from manifold_isac.files.formats.layouts import read_text_array
 from manifold_isac.files.formats.parts import guess_parts_axis, join_parts
 from manifold_isac.files.readers.indexing import first_page, indexed_name
 from manifold_isac.files.readers.variables import choose_array, quoted
+from manifold_isac.files.writing import FilePath
 
 
 def read_matrix(

@@ -7,12 +7,12 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac._warnings import issue
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.columns import without_counter
 from manifold_isac.files.formats.contents import Contents, Unreadable, shape_text
 from manifold_isac.files.formats.tables import read_table
 from manifold_isac.files.readers.variables import choose_array
+from manifold_isac.files.writing import FilePath
 from manifold_isac.model.array import AntennaArray
 
 _USUAL_NAMES = ("positions", "element_position", "pos")

@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from manifold_isac._units import to_db
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.contents import Contents, shorten
 from manifold_isac.files.readers.roles import role_of, words_of
 from manifold_isac.files.readers.variables import candidates, choose_array, inventory
+from manifold_isac.files.writing import FilePath
 
 _ROLES = ("input", "output", "phase")
 _POWER_WORDS = {"p", "pin", "pout", "power", "pwr", "level"}

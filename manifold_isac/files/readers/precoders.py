@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 
 from manifold_isac._warnings import issue
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import Contents
 from manifold_isac.files.formats.layouts import read_text_array
@@ -21,6 +20,7 @@ from manifold_isac.files.readers.variables import (
     inventory,
     quoted,
 )
+from manifold_isac.files.writing import FilePath
 
 _FLAG = "--precoder-variable"
 _CHANNEL = re.compile(r"(?:.*[./])?(?:h|h_\w+|chan\w*)(?:\{\d+\})?", re.IGNORECASE)

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from manifold_isac.amplifiers.fitting import MAX_SAMPLES
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import open_input
 from manifold_isac.files.formats.contents import Contents
+from manifold_isac.files.writing import FilePath
 
 SAMPLE_TYPES = "cf32, cf64, ci8, ci16, ci32, cu8 or cu16, with _be added if it is big-endian"
 

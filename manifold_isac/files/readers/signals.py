@@ -7,7 +7,6 @@ from typing import IO
 
 import numpy as np
 
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.columns import without_counter
 from manifold_isac.files.formats.contents import Contents, shorten
@@ -15,6 +14,7 @@ from manifold_isac.files.formats.parts import join_parts
 from manifold_isac.files.formats.tables import read_table
 from manifold_isac.files.readers import recordings
 from manifold_isac.files.readers.power_sweeps import names_sweep
+from manifold_isac.files.writing import FilePath
 
 _MOST_COLUMNS = 8
 

@@ -5,10 +5,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from manifold_isac.files.atomic import FilePath
 from manifold_isac.files.formats.contents import Contents, shape_text, shorten
 from manifold_isac.files.formats.parts import find_pairs, join_parts
 from manifold_isac.files.readers.indexing import COMMA, split_index, take_part
+from manifold_isac.files.writing import FilePath
 
 Arrays = dict[str, np.ndarray]
 

@@ -16,8 +16,7 @@ from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.bounds import SLACK
 from manifold_isac.solvers import SolverRun, StopReason, solve
-from manifold_isac.solvers.lagrangian import solve_constrained
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty, solve_constrained
 
 TOLERANCE = 2e-6
 _PRIORITY = 1e3

@@ -9,7 +9,7 @@ from manifold_isac.methods.direct.architectures import Architecture
 from manifold_isac.methods.direct.preconditioning import gauss_newton
 from manifold_isac.methods.problems import LastCall, autograd_problem, numpy_problem
 from manifold_isac.metrics.aim import Reading
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 _WHOLE = np.ones(1)
 # Softer penalties take more rounds, and stiffer ones more steps that overshoot a bound's kink.

@@ -15,7 +15,7 @@ from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.methods.spec import Spec
 from manifold_isac.methods.watch import Watch
 from manifold_isac.solvers import solve
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 _MAX_ROUNDS = 24
 _MAX_FAILURES = 3

@@ -10,7 +10,7 @@ from manifold_isac.methods.direct.architectures import Architecture
 from manifold_isac.methods.direct.problem import DirectProblem
 from manifold_isac.model.link import RECEIVERS
 from manifold_isac.model.phase_errors import ExpectedReception
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 
 class Slopes:

@@ -9,7 +9,7 @@ from manifold_isac.methods.direct.preconditioning.stiff_rows import StiffRows
 from manifold_isac.methods.starts import is_solved_by_its_start
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.leading_terms import LeadingTerms
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 _MAX_ROWS = 200
 _MAX_JACOBIAN_ENTRIES = 2**24

@@ -9,7 +9,7 @@ import numpy as np
 from manifold_isac.methods.direct.architectures import Architecture
 from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.reception import Sensitivity
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 
 class Periodic(abc.ABC):

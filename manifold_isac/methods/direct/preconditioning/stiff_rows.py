@@ -19,7 +19,7 @@ from manifold_isac.metrics.aim import Reading
 from manifold_isac.model.leading_terms import LeadingTerms, real_jacobian
 from manifold_isac.model.link import RECEIVERS
 from manifold_isac.model.reception import Reception, Sensitivity
-from manifold_isac.solvers.penalty import Penalty
+from manifold_isac.solvers.lagrangian import Penalty
 
 _PERIOD = 9
 # Each of these costs a backward pass.

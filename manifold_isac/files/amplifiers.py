@@ -7,11 +7,10 @@ from typing import Any
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.fitting import AmplifierFit
 from manifold_isac.amplifiers.records import amplifier_from_dict
-from manifold_isac.files.atomic import FilePath, write_text
 from manifold_isac.files.formats.arrays import open_input
 from manifold_isac.files.formats.contents import Unreadable
 from manifold_isac.files.formats.text import read_text
-from manifold_isac.files.stored.versions import check_format_version
+from manifold_isac.files.writing import FilePath, check_format_version, write_text
 
 FORMAT = "manifold-isac amplifier"
 FORMAT_VERSION = 2

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 import manifold_isac
-from manifold_isac.files.atomic import FilePath, check_output_path
+from manifold_isac.files import amplifiers
 from manifold_isac.files.formats.arrays import read_arrays
-from manifold_isac.files.stored import amplifiers
-from manifold_isac.files.stored.records import jsonable
-from manifold_isac.files.stored.variables import SUFFIXES, save_variables
-from manifold_isac.files.stored.versions import check_format_version
+from manifold_isac.files.writing import (
+    SUFFIXES,
+    FilePath,
+    check_format_version,
+    check_output_path,
+    jsonable,
+    save_variables,
+)
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.metrics.bounds import BoundReport
 from manifold_isac.metrics.catalog import catalog

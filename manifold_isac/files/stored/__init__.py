@@ -1,1 +1,0 @@
-"""The files that this package writes, each with a format version."""
