@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from manifold_isac import _arguments
 from manifold_isac._units import from_db, to_db
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
@@ -227,3 +228,13 @@ class Scenario:
 def require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise ValueError(f"scenario must be a Scenario, not {type(scenario).__name__}")
+
+
+def checked_precoder(scenario: Scenario, precoder: ArrayLike, name: str = "precoder") -> np.ndarray:
+    require_scenario(scenario)
+    array, shape = _arguments.finite_array(name, precoder), scenario.precoder_shape
+    if array.shape != shape and not (scenario.streams == 1 and array.shape == shape[:-1]):
+        axes = "subcarriers, " * (len(shape) == 3) + "antennas, "
+        axes += "streams" if scenario.sensing_streams else "users"
+        raise ValueError(f"{name} must have shape ({axes}) = {shape}, not {array.shape}")
+    return array.reshape(shape)

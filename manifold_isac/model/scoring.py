@@ -1,26 +1,16 @@
 """From a precoder as users give it to its reception, with the amplifier's whole series."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from manifold_isac import _arguments
 from manifold_isac._numerics import row_powers
 from manifold_isac.model.band import Band
 from manifold_isac.model.link import Link
 from manifold_isac.model.reception import Reception
-from manifold_isac.model.scenario import Scenario, require_scenario
+from manifold_isac.model.scenario import Scenario, checked_precoder
+
+__all__ = ["checked_precoder", "exact_reception", "rescaled"]
 
 _SERIES_TOLERANCE = 1e-10
-
-
-def checked_precoder(scenario: Scenario, precoder: ArrayLike, name: str = "precoder") -> np.ndarray:
-    require_scenario(scenario)
-    array, shape = _arguments.finite_array(name, precoder), scenario.precoder_shape
-    if array.shape != shape and not (scenario.streams == 1 and array.shape == shape[:-1]):
-        axes = "subcarriers, " * (len(shape) == 3) + "antennas, "
-        axes += "streams" if scenario.sensing_streams else "users"
-        raise ValueError(f"{name} must have shape ({axes}) = {shape}, not {array.shape}")
-    return array.reshape(shape)
 
 
 def rescaled(scenario: Scenario, precoder: np.ndarray) -> np.ndarray:
