@@ -1,8 +1,9 @@
 """What the rest of the model needs to know of an amplifier."""
 
 import abc
+import copy
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,11 +26,15 @@ class Amplifier(abc.ABC):
     Attributes:
         power_curve: Mean output power against mean input power (the drive), both in mW.
         valid_drive_mw: The highest drive at which the model describes an amplifier.
+        measured_drive_mw: The highest drive that the measurement behind a fitted model supports:
+            99% of Gaussian samples then stay under the highest measured input. It is infinite
+            for a model that was typed in.
         saturation_mw: The mean output power that no drive exceeds.
     """
 
     power_curve: PowerCurve
     valid_drive_mw: float
+    measured_drive_mw: float = math.inf
     saturation_mw: float = math.inf
 
     @abc.abstractmethod
@@ -57,19 +62,28 @@ class Amplifier(abc.ABC):
         """The ideal amplifier with the same small-signal gain."""
 
     @abc.abstractmethod
+    def _parameters(self) -> dict[str, Any]:
+        """The model's name and its own part of `to_dict`."""
+
+    def measured_up_to(self, drive_mw: float) -> Self:
+        """A copy with this `measured_drive_mw`."""
+        measured = copy.copy(self)
+        measured.measured_drive_mw = _arguments.positive("measured_drive_mw", drive_mw)
+        return measured
+
     def to_dict(self) -> dict[str, Any]:
-        """The parameters, as JSON can hold them."""
+        """The parameters and ranges, as JSON can hold them. It has no infinity."""
+        valid = self.valid_drive_mw if math.isfinite(self.valid_drive_mw) else None
+        record = {**self._parameters(), "valid_drive_mw": valid}
+        if math.isfinite(self.measured_drive_mw):
+            record["measured_drive_mw"] = self.measured_drive_mw
+        return record
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Amplifier) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
         return hash(repr(self.to_dict()))
-
-
-def finite_or_none(value: float) -> float | None:
-    """JSON has no infinity."""
-    return value if math.isfinite(value) else None
 
 
 def complex_gain(name: str, value: Any) -> complex:

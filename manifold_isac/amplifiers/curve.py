@@ -81,9 +81,9 @@ class CurveAmplifier(TabulatedAmplifier):
         drive = max(self.valid_drive_mw, self._natural_range_mw)
         return table_of(curve, curve.lowest_mw, min(curve.highest_mw, 1e6 * drive), drive).rows
 
-    def to_dict(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Any]:
         columns = dict(zip(COLUMNS, self.table.T.tolist(), strict=True))
-        return {"model": "table", **columns, "valid_drive_mw": self.valid_drive_mw}
+        return {"model": "table", **columns}
 
     def __repr__(self) -> str:
         if isinstance(self._curve, Function):

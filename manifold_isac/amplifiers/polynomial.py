@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac._numerics import squared_modulus
-from manifold_isac.amplifiers.amplifier import Amplifier, finite_or_none
+from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.manifolds.power_curve import PolynomialPowerCurve
 
 PAPER_COEFFICIENTS = (1.14 - 0.08j, -0.08 + 0.1j)
@@ -82,11 +82,10 @@ class PolynomialAmplifier(Amplifier):
     def linearized(self) -> "PolynomialAmplifier":
         return PolynomialAmplifier(self.coefficients[:1])
 
-    def to_dict(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Any]:
         return {
             "model": "polynomial",
             "coefficients": [[beta.real, beta.imag] for beta in self.coefficients.tolist()],
-            "valid_drive_mw": finite_or_none(self.valid_drive_mw),
         }
 
     def __repr__(self) -> str:

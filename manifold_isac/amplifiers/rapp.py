@@ -6,7 +6,7 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac._units import MAX_DECIBELS, from_db, to_db
-from manifold_isac.amplifiers.amplifier import complex_gain, finite_or_none
+from manifold_isac.amplifiers.amplifier import complex_gain
 from manifold_isac.amplifiers.tabulated import TabulatedAmplifier
 
 PHASE_PARAMETERS = ("phase_deg", "phase_knee_dbm", "phase_exponent", "phase_rolloff")
@@ -86,14 +86,13 @@ class RappAmplifier(TabulatedAmplifier):
     def _phase(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in PHASE_PARAMETERS if self.phase_deg}
 
-    def to_dict(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Any]:
         return {
             "model": "rapp",
             "gain": [self.gain.real, self.gain.imag],
             "saturation_dbm": self.saturation_dbm,
             "smoothness": self.smoothness,
             **self._phase(),
-            "valid_drive_mw": finite_or_none(self.valid_drive_mw),
         }
 
     def __repr__(self) -> str:

@@ -23,6 +23,13 @@ _PARAMETERS = {
 def amplifier_from_dict(record: Any) -> Amplifier:
     if not isinstance(record, dict):
         raise ValueError("amplifier must be a record with a model and its parameters")
+    record = dict(record)
+    measured = record.pop("measured_drive_mw", None)
+    amplifier = _model_of(record)
+    return amplifier if measured is None else amplifier.measured_up_to(measured)
+
+
+def _model_of(record: dict[str, Any]) -> Amplifier:
     model = _arguments.choice("amplifier model", record.get("model"), _PARAMETERS)
     if missing := [name for name in _PARAMETERS[model] if name not in record]:
         raise ValueError(f"the {model} amplifier lacks its {missing[0]}")

@@ -50,14 +50,13 @@ class SalehAmplifier(TabulatedAmplifier):
         phases = self.alpha_phi * powers / (1 + self.beta_phi * powers)
         return self.alpha_a / (1 + self.beta_a * powers) * np.exp(1j * phases)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Any]:
         return {
             "model": "saleh",
             "alpha_a": [self.alpha_a.real, self.alpha_a.imag],
             "beta_a": self.beta_a,
             "alpha_phi": self.alpha_phi,
             "beta_phi": self.beta_phi,
-            "valid_drive_mw": self.valid_drive_mw,
         }
 
     def __repr__(self) -> str:

@@ -4,7 +4,8 @@ import json
 import re
 from typing import Any
 
-from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac import _arguments
+from manifold_isac.amplifiers.amplifier import PEAK_TO_DRIVE, Amplifier
 from manifold_isac.amplifiers.fitting import AmplifierFit
 from manifold_isac.amplifiers.records import amplifier_from_dict
 from manifold_isac.files.formats.arrays import open_input
@@ -13,7 +14,7 @@ from manifold_isac.files.formats.text import read_text
 from manifold_isac.files.writing import FilePath, check_format_version, write_text
 
 FORMAT = "manifold-isac amplifier"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def save_amplifier(path: FilePath, amplifier: Amplifier | AmplifierFit) -> None:
@@ -39,13 +40,19 @@ def load_amplifier(path: FilePath) -> Amplifier:
         raise ValueError(f"{path} is not an amplifier file; fit-amplifier --out writes one")
     check_format_version(path, record.get("format_version"), FORMAT_VERSION)
     try:
-        return amplifier_from_dict(record.get("amplifier"))
+        amplifier = amplifier_from_dict(record.get("amplifier"))
+        if "peak_input_mw" not in record:
+            return amplifier
+        peak_mw = _arguments.positive("peak_input_mw", record["peak_input_mw"])
+        return amplifier.measured_up_to(peak_mw / PEAK_TO_DRIVE)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
 
 
 def version_needed(amplifier: dict[str, Any]) -> int:
-    """Version 1 has polynomials and Rapp's model without AM/PM. Older releases can read those."""
+    """The oldest format that holds this record, so that older releases read what they can."""
+    if amplifier["model"] == "limiter" or "measured_drive_mw" in amplifier:
+        return 3
     return 1 if amplifier["model"] in ("polynomial", "rapp") and "phase_deg" not in amplifier else 2
 
 

@@ -29,7 +29,7 @@ def test_round_trip(tmp_path, amplifier, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format_version": 1', '"format_version": 3', "version 3.*upgrade"),
+        ('"format_version": 1', '"format_version": 4', "version 4.*upgrade"),
         ('"format_version": 1', '"format_version": null', "damaged"),
         ("manifold-isac amplifier", "other", "not an amplifier file"),
         ("\n}", "", "truncated"),

@@ -91,7 +91,7 @@ def fit_amplifier(
         models.fit_polynomial(points, models.smallest_good(orders) if chooses_order else int(order))
         if model == "polynomial"
         else models.CURVE_FITS[model](points)
-    )
+    ).measured_up_to(points.valid_drive_mw)
     warnings = tuple(doubts(points, amplifier, orders))
     issue(warnings)
     return AmplifierFit(

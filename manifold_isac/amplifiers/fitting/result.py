@@ -13,7 +13,7 @@ class AmplifierFit:
     """A fitted amplifier and the evidence for it.
 
     Attributes:
-        amplifier: The model. Its `valid_drive_mw` keeps 99% of Gaussian samples under the peak.
+        amplifier: The model, which knows the range that was measured.
         nmse_db: The power of the model's error over that of the output. For a power sweep,
             the mean square of the relative errors.
         linear_nmse_db: The same for the best linear gain.
@@ -47,8 +47,11 @@ class AmplifierFit:
 
     def to_dict(self) -> dict[str, Any]:
         """The model and the figures of the fit, as JSON can hold them."""
+        model = self.amplifier.to_dict()
+        # It follows from `peak_input_mw`, and without it earlier releases can read the record.
+        model.pop("measured_drive_mw", None)
         return {
-            "amplifier": self.amplifier.to_dict(),
+            "amplifier": model,
             "nmse_db": self.nmse_db,
             "linear_nmse_db": self.linear_nmse_db,
             "delay_samples": self.delay_samples,
