@@ -1,4 +1,7 @@
-"""Watches an optimizer's calls: counts them, keeps the best point, and decides when to stop."""
+"""Watches an optimizer's calls: counts them, keeps the best point, and decides when to stop.
+
+It also tells a run that reached a minimum from one that rounding or a wrong gradient halted.
+"""
 
 import math
 import time
@@ -10,13 +13,24 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from manifold_isac.manifolds.common import as_tangent_vector, converts_hessians
-from manifold_isac.solvers.hessian import FiniteDifferenceHessian
+from manifold_isac.manifolds.common import (
+    as_tangent_vector,
+    converts_hessians,
+    length_scale,
+    seeded,
+)
 from manifold_isac.solvers.record import SolverRun, StopReason
-from manifold_isac.solvers.verification import contradicts_cost
-from manifold_isac.solvers.view import ProblemView, copy_point
+from manifold_isac.solvers.view import (
+    FiniteDifferenceHessian,
+    ProblemView,
+    arrays_of,
+    copy_point,
+    is_missing_operation,
+)
 
 Callback = Callable[[Any, float], Any]
+
+_VAST = 1e4
 
 
 class Interrupt(Exception):
@@ -102,6 +116,8 @@ class Monitor:
         try:
             gradient = as_tangent_vector(self._manifold, self._original.riemannian_gradient(point))
         except NotImplementedError as error:
+            if not is_missing_operation(error):
+                raise
             raise ValueError(f"this solver needs a problem with a gradient: {error}") from error
         if not (self._stops_at_nan or math.isfinite(self._manifold.norm(point, gradient))):
             raise Interrupt(StopReason.NOT_FINITE)
@@ -128,7 +144,9 @@ class Monitor:
         self._hessian = self._original._riemannian_hessian or self._converted_hessian
         try:
             return self._hessian(point, vector)
-        except NotImplementedError:
+        except NotImplementedError as error:
+            if not is_missing_operation(error):
+                raise
             self._hessian = FiniteDifferenceHessian(self._manifold, self._gradient)
             return self._hessian(point, vector)
 
@@ -140,13 +158,31 @@ class Monitor:
         if point is not self.best_point:
             point = self.best_point
             self._gradients += 1
-            gradient = self._original.riemannian_gradient(point)
+            gradient = as_tangent_vector(self._manifold, self._original.riemannian_gradient(point))
 
         def cost(nearby: Any) -> float:
             self._costs += 1
             return float(self._original.cost(nearby))
 
         return contradicts_cost(self._manifold, cost, point, self.best_cost, gradient)
+
+    def has_run_away(self, start: Any) -> bool:
+        """Whether some arrays have grown or shrunk vastly, and the cost would have them go on.
+
+        Rounding brings such a run to a halt, which the other rules take for convergence.
+        """
+        farther, has_moved = copy_point(self.best_point), False
+        for first, last in zip(arrays_of(start), arrays_of(farther), strict=True):
+            if isinstance(last, np.ndarray):
+                before, now = np.abs(first).max(initial=0), np.abs(last).max(initial=0)
+                if not before / _VAST <= now <= _VAST * (before or 1):
+                    last *= 1.1 if now > before else 0.9
+                    has_moved = True
+        if not has_moved:
+            return False
+        self._costs += 1
+        gain, cost = self._entries[0][0] - self.best_cost, self._original.cost(farther)
+        return self.best_cost - cost > gain / _VAST
 
     def note(self) -> None:
         """Adds an entry to the history."""
@@ -193,3 +229,36 @@ class Monitor:
             stop_reason=reason,
             message=message,
         )
+
+
+_RELATIVE_STEPS = (1e-5, 1e-6, 1e-7)
+# Its own seed leaves the run's random draws as they would be without the check.
+_SEED = 0x5EED
+
+
+def contradicts_cost(
+    manifold: Manifold, cost: Callable[[Any], float], point: Any, value: float, gradient: Any
+) -> bool:
+    """Whether the gradient at a point is certainly not that of the cost, which is `value` there.
+
+    The slope that it claims along a random direction should lie between the forward and backward
+    differences, even at a kink. A right gradient usually shows this with two calls of the cost.
+    A wrong one misses by the same amount at every step length, whereas the errors of truncation
+    shrink with the step and those of rounding or noise grow.
+    """
+    with seeded(manifold, _SEED) as twin:
+        direction = twin.random_tangent_vector(point)
+    claimed = float(manifold.inner_product(point, gradient, direction))
+    if not math.isfinite(claimed):
+        return False
+    misses: list[float] = []
+    for relative_step in _RELATIVE_STEPS:
+        step = np.float64(relative_step * length_scale(manifold))
+        ahead = (cost(manifold.retraction(point, step * direction)) - value) / step
+        behind = (value - cost(manifold.retraction(point, -step * direction))) / step
+        misses.append((ahead + behind) / 2 - claimed)
+        doubt = abs(ahead - behind) + 1e-3 * abs(claimed) + 1e-15 * abs(value) / step
+        is_resolved = ahead != 0 and behind != 0
+        if not (is_resolved and abs(misses[-1]) > doubt and 0.8 < misses[-1] / misses[0] < 1.25):
+            return False
+    return True

@@ -62,7 +62,7 @@ def default_iterations(solver: Solver, dimension: int) -> int:
     name = _key(solver_name(solver))
     if name == "neldermead":
         # Pymanopt finds each centroid by an inner descent over all vertices.
-        return max(10, min(2000, 5000 // dimension))
+        return max(10, min(2000, 5000 // max(dimension, 1)))
     return 300 if name == "particleswarm" else 5000
 
 

@@ -18,6 +18,7 @@ class StopReason(enum.StrEnum):
     MAX_EVALUATIONS = "max_evaluations"
     MAX_TIME = "max_time"
     NOT_FINITE = "not_finite"
+    UNBOUNDED = "unbounded"
     WRONG_GRADIENT = "wrong_gradient"
     CALLBACK = "callback"
     INFEASIBLE = "infeasible"
@@ -44,6 +45,9 @@ _ADVICE = {
     StopReason.MAX_EVALUATIONS: "Raise the optimizer's max_cost_evaluations.",
     StopReason.MAX_TIME: "Raise the limit on time, or go on from this result.",
     StopReason.NOT_FINITE: "The solver met NaN or infinity. Check the cost and its gradient.",
+    StopReason.UNBOUNDED: (
+        "The cost seems to fall without limit. Check its sign, or bound the variables."
+    ),
     StopReason.WRONG_GRADIENT: (
         "The gradient is not that of the cost, so this need not be a minimum. "
         "manifolds.check_gradient may tell why."

@@ -1,24 +1,37 @@
 """One way to run any Pymanopt optimizer on any Pymanopt problem."""
 
+import copy
 import functools
 import math
 from typing import Any
 
 import numpy as np
 import pymanopt
-from pymanopt.optimizers import ParticleSwarm
+from pymanopt.manifolds import (
+    HermitianPositiveDefinite,
+    PoincareBall,
+    Positive,
+    SkewSymmetric,
+    Symmetric,
+    SymmetricPositiveDefinite,
+)
+from pymanopt.manifolds.manifold import Manifold
+from pymanopt.optimizers import NelderMead, ParticleSwarm
+from pymanopt.optimizers.optimizer import Optimizer
 
 from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
-from manifold_isac.manifolds.common import repaired, repaired_problem, seeded
-from manifold_isac.solvers.constrained import UserProblem, solve_scaled
-from manifold_isac.solvers.constraints import Constraints, named
-from manifold_isac.solvers.minimise import is_foreign, minimise
-from manifold_isac.solvers.monitor import Callback
-from manifold_isac.solvers.names import Solver, solver_name
-from manifold_isac.solvers.record import SolverRun
-from manifold_isac.solvers.start import checked_start
+from manifold_isac.manifolds.common import length_scale, repaired, repaired_problem, seeded
+from manifold_isac.manifolds.embedded import EmbeddedManifold
+from manifold_isac.manifolds.product import Product, ProductVector
+from manifold_isac.solvers import stock
+from manifold_isac.solvers.constraints import Constraints, UserProblem, named, solve_scaled
+from manifold_isac.solvers.lbfgs import LBFGS
+from manifold_isac.solvers.monitor import Callback, Interrupt, Limits, Monitor
+from manifold_isac.solvers.names import Solver, default_iterations, new_optimizer, solver_name
+from manifold_isac.solvers.record import SolverRun, StopReason
 from manifold_isac.solvers.stock import DERIVATIVE_FREE
+from manifold_isac.solvers.view import copy_point, is_finite, is_missing_operation
 
 
 def solve(
@@ -64,6 +77,8 @@ def solve(
     problem, name = repaired_problem(problem), solver_name(solver)
     if max_iterations is not None:
         max_iterations = _arguments.integer("max_iterations", max_iterations, 1)
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function of a point and its cost, not {callback!r}")
     if max_violation is not None:
         max_violation = _arguments.positive("max_violation", max_violation)
     limits: dict[str, Any] = {
@@ -96,3 +111,166 @@ def solve(
         return solve_scaled(
             constrained, start, run, precision=precision, max_violation=max_violation, **limits
         )
+
+
+_PHRASES = {
+    "min grad norm": StopReason.GRADIENT_TOLERANCE,
+    "min step_size": StopReason.STEP_TOLERANCE,
+    "max iterations": StopReason.MAX_ITERATIONS,
+    "max cost evals": StopReason.MAX_EVALUATIONS,
+    "not finite": StopReason.NOT_FINITE,
+    "max time": StopReason.MAX_TIME,
+}
+
+
+def minimise(
+    problem: pymanopt.Problem,
+    solver: Solver,
+    manifold: Manifold,
+    *,
+    initial_point: Any,
+    max_iterations: int | None,
+    tolerance: float,
+    callback: Callback | None,
+    verify_gradient: bool,
+) -> SolverRun:
+    """What `solve` does once its arguments are checked. `manifold` is the problem's, seeded."""
+    name = solver_name(solver)
+    if isinstance(solver, str):
+        max_iterations = max_iterations or default_iterations(name, manifold.dim)
+        optimizer = new_optimizer(name, max_iterations)
+    else:
+        optimizer = _private_copy(solver)
+    optimizer._verbosity = 0
+    patience = _patience(optimizer, manifold.dim)
+    limits = Limits(max_iterations or math.inf, tolerance, patience, callback)
+    monitor = Monitor(
+        problem, manifold, limits, wary=is_foreign(solver), stops_at_nan=type(optimizer) is LBFGS
+    )
+    if not math.isfinite(monitor.problem.cost(initial_point)):
+        raise ValueError("initial_point: the cost there is NaN or infinite")
+    monitor.note()
+    try:
+        reason, message = _run(optimizer, monitor, initial_point)
+    except Interrupt as interrupt:
+        reason, message = interrupt.reason, interrupt.reason.advice
+    except NotImplementedError as error:
+        if not is_missing_operation(error):
+            raise
+        raise ValueError(f"solver {name} cannot run on this problem: {error}") from error
+    has_halted = reason.converged or reason in (StopReason.NOT_FINITE, StopReason.OTHER)
+    if has_halted and monitor.has_run_away(initial_point):
+        reason, message = StopReason.UNBOUNDED, StopReason.UNBOUNDED.advice
+    elif verify_gradient and reason.converged and monitor.has_wrong_gradient():
+        reason, message = StopReason.WRONG_GRADIENT, StopReason.WRONG_GRADIENT.advice
+    return monitor.record(name, reason, message)
+
+
+def is_foreign(solver: Solver) -> bool:
+    """Whether it is a user's own optimizer, of which nothing can be assumed."""
+    return not isinstance(solver, str) and type(solver) not in (LBFGS, *stock.STOCK)
+
+
+def _patience(optimizer: Optimizer, dimension: int) -> int:
+    """How many iterations without gain are normal for an optimizer that is still at work."""
+    if isinstance(optimizer, LBFGS):
+        return 5
+    if isinstance(optimizer, NelderMead):
+        return 20 * (dimension + 1)
+    if isinstance(optimizer, ParticleSwarm):
+        return 150
+    return 20
+
+
+def _private_copy(optimizer: Optimizer) -> Optimizer:
+    try:
+        return copy.deepcopy(optimizer)
+    except TypeError:  # It holds something like an open file.
+        return copy.copy(optimizer)
+
+
+def _run(optimizer: Optimizer, monitor: Monitor, start: Any) -> tuple[StopReason, str]:
+    problem = monitor.problem
+    if not problem.manifold.dim:
+        raise Interrupt(StopReason.GRADIENT_TOLERANCE)
+    # LBFGS has relative tolerances, and Pymanopt's five get them from `run_stock`.
+    _watch(optimizer, monitor, relative=not isinstance(optimizer, (LBFGS, *stock.STOCK)))
+    if isinstance(optimizer, stock.STOCK):
+        result = stock.run_stock(optimizer, monitor, start)
+    else:
+        result = optimizer.run(problem, initial_point=copy_point(start))
+    if not is_finite(result.point):
+        raise Interrupt(StopReason.NOT_FINITE)
+    if monitor.wary:
+        # Such an optimizer need not have asked for the cost of its answer.
+        problem.cost(result.point)
+    if isinstance(result.stopping_criterion, StopReason):
+        raise Interrupt(result.stopping_criterion)
+    message = str(result.stopping_criterion)
+    known = (reason for phrase, reason in _PHRASES.items() if phrase in message)
+    return next(known, StopReason.OTHER), message
+
+
+def _watch(optimizer: Optimizer, monitor: Monitor, *, relative: bool) -> None:
+    """Hooks the monitor into the question that Pymanopt optimizers ask once an iteration."""
+    own_check = optimizer._check_stopping_criterion
+    units = {"step_size": length_scale(monitor.problem.manifold)} if relative else {}
+
+    def check(**state: float) -> str | None:
+        reason = monitor.end_iteration()
+        if relative:
+            if 0 < state.get("gradient_norm", 0) < math.inf:
+                units.setdefault("gradient_norm", state["gradient_norm"])
+            for name in units.keys() & state.keys():
+                state[name] /= units[name]
+        own_reason = own_check(**state)
+        has_converged = own_reason is not None and "Terminated - min" in own_reason
+        return own_reason if has_converged or reason is None else reason
+
+    optimizer._check_stopping_criterion = check
+
+
+_OPEN_SETS = (HermitianPositiveDefinite, PoincareBall, Positive, SymmetricPositiveDefinite)
+
+
+def checked_start(manifold: Manifold, point: Any) -> Any:
+    """A copy of the start, of the type that the manifold's points have."""
+    if isinstance(manifold, Product):
+        if not isinstance(point, list | tuple) or len(point) != len(manifold.manifolds):
+            raise ValueError(f"initial_point must have {len(manifold.manifolds)} parts")
+        return ProductVector(map(checked_start, manifold.manifolds, point))
+    if isinstance(manifold, EmbeddedManifold):
+        point = _arguments.finite_array("initial_point", point)
+        if manifold.contains(point, 1e-12):
+            return point
+        if not manifold.contains(point, 1e-6):
+            raise ValueError(f"initial_point, of shape {point.shape}, is not on: {manifold}")
+        return manifold.normalize(point)
+    if not is_finite(point):
+        raise ValueError("initial_point holds NaN or infinite values")
+    example = manifold.random_point()
+    if not isinstance(example, np.ndarray):
+        return copy_point(point)
+    if np.shape(point) != example.shape:
+        raise ValueError(f"initial_point must have shape {example.shape}, not {np.shape(point)}")
+    if np.isrealobj(example) and np.imag(point).any():
+        raise ValueError(f"initial_point must be real on: {manifold}")
+    point = np.array(np.real(point) if np.isrealobj(example) else point, dtype=example.dtype)
+    if not _seems_on(manifold, point, example):
+        raise ValueError(f"initial_point is not on: {manifold}")
+    return point
+
+
+def _seems_on(manifold: Manifold, point: np.ndarray, example: np.ndarray) -> bool:
+    """Pymanopt's manifolds cannot tell, but their operations give most strangers away."""
+    try:
+        if isinstance(manifold, Symmetric | SkewSymmetric):
+            settled = manifold.projection(point, point)
+        else:
+            settled = manifold.retraction(point, manifold.zero_vector(point))
+        if isinstance(manifold, _OPEN_SETS) and not np.isfinite(manifold.dist(point, example)):
+            return False
+    except np.linalg.LinAlgError:
+        return False
+    # Some retractions orthonormalise, and may turn the signs of columns.
+    return np.allclose(np.abs(settled), np.abs(point), atol=1e-6 * np.abs(point).max())

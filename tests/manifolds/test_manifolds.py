@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from oracles import cubic_power, gaussian
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent
 
+import manifold_isac as mi
 from manifold_isac import manifolds as m
 from manifold_isac.manifolds.power_curve import PolynomialPowerCurve
 
@@ -159,3 +160,8 @@ def test_manifold_check_tells_sound_stock_manifolds_from_a_broken_one():
 def test_bad_arguments_are_named(build, name):
     with pytest.raises(ValueError, match=name):
         build()
+
+
+def test_output_power_takes_an_amplifier_as_it_is():
+    point = m.OutputPower((5, 2), 3, mi.PolynomialAmplifier([1.1, -0.1j]), seed=0).random_point()
+    assert cubic_power(point, 1.1, -0.1j) == pytest.approx(3)

@@ -2,6 +2,7 @@ import pickle
 import time
 from collections import Counter
 
+import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
@@ -290,6 +291,7 @@ def test_names_take_any_usual_spelling(name):
         ({"initial_point": [1, 1]}, "initial_point"),
         ({"initial_point": [1, 0, 0]}, "initial_point"),
         ({"initial_point": [np.nan, 0]}, "initial_point"),
+        ({"callback": 3}, "callback"),
         ({"max_iterations": 0}, "max_iterations"),
     ],
 )
@@ -331,3 +333,103 @@ def test_a_subclass_of_a_stock_optimizer_finds_a_whole_problem_on_its_manifold()
     problem, least, _ = rayleigh(radius=30)
     assert solve(problem, Curious()).cost == pytest.approx(least)
     assert seen == [(True, 30, True)]
+
+
+def traced(manifold, cost):
+    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
+
+
+def free_gain(weights, phases):
+    amplitude = anp.sum(np.arange(1, 5) * weights * phases)
+    return -anp.real(amplitude * anp.conj(amplitude))
+
+
+PLANE = pymanopt.manifolds.Euclidean(2)
+UNBOUNDED = {
+    "gain": traced(
+        m.Product([pymanopt.manifolds.ComplexEuclidean(4), m.ComplexCircle(4)]), free_gain
+    ),
+    "square": traced(PLANE, lambda x: -x @ x),
+    "line": traced(PLANE, lambda x: x[0]),
+    "rate": traced(PLANE, lambda x: -anp.log(1 + x @ x)),
+    "level": traced(PLANE, lambda x: anp.log(x @ x)),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Output seems independent")
+@pytest.mark.parametrize("case", UNBOUNDED)
+@pytest.mark.parametrize("solver", WITH_GRADIENT)
+def test_a_cost_without_a_minimum_never_converges(solver, case):
+    run = solve(UNBOUNDED[case], solver, max_iterations=150)
+    assert not run.converged
+    assert np.isfinite(run.cost)
+
+
+def test_a_far_minimum_is_told_from_none():
+    assert solve(UNBOUNDED["gain"]).stop_reason is StopReason.UNBOUNDED
+    assert solve(traced(PLANE, lambda x: x @ x)).converged
+    assert solve(traced(PLANE, lambda x: (x - 1e8) @ (x - 1e8)), "cg").converged
+
+
+@pytest.mark.parametrize("kind", ["euclidean_gradient", "riemannian_gradient"])
+@pytest.mark.parametrize("solver", WITH_GRADIENT)
+def test_a_gradient_may_be_a_list(solver, kind):
+    decorate = pymanopt.function.numpy(PLANE)
+    problem = pymanopt.Problem(
+        PLANE,
+        decorate(lambda x: (x[0] - 3) ** 2 + x[1] ** 2),
+        **{kind: decorate(lambda x: [2 * (x[0] - 3), 2 * x[1]])},
+    )
+    assert solve(problem, solver).point == pytest.approx([3, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", FAMILIES)
+def test_a_manifold_of_one_point_is_solved(solver):
+    run = solve(traced(pymanopt.manifolds.Grassmann(3, 3), lambda x: anp.sum(x * x)), solver)
+    assert (run.cost, run.converged) == (pytest.approx(3), True)
+
+
+@pytest.mark.parametrize("solver", ["lbfgs", "trust-regions"])
+def test_a_hermitian_form_needs_no_real_part(solver):
+    problem = traced(m.ScaledSphere(3), lambda x: anp.conj(x) @ np.diag([1.0, 2, 3]) @ x)
+    assert solve(problem, solver).cost == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("problem", "message"),
+    [
+        (traced(m.ScaledSphere(3), lambda x: x @ x), "must be real"),
+        (traced(PLANE, lambda x: x**2), r"one real number, not shape \(2,\)"),
+        (traced(PLANE, lambda x: None), "one real number, not None"),
+        (by_hand(PLANE, lambda x: x @ x, lambda x: np.ones(3)), "gradient must have .* shape"),
+        (by_hand(m.Product([PLANE] * 3), lambda x, y, z: x @ x, lambda x, y, z: x), "3 parts"),
+    ],
+)
+def test_a_wrong_result_of_a_function_is_named(problem, message):
+    with pytest.raises(ValueError, match=message):
+        solve(problem)
+
+
+@pytest.mark.parametrize("error", [ValueError, NotImplementedError, ZeroDivisionError])
+@pytest.mark.parametrize("solver", FAMILIES)
+def test_a_users_own_exception_passes_through(solver, error):
+    def cost(x):
+        if x[0].real > 0.3:
+            raise error("mine")
+        return -x[0].real
+
+    problem = by_hand(m.ScaledSphere(2), cost, lambda x: -np.eye(2)[0])
+    with pytest.raises(error, match=r"^mine$"):
+        solve(problem, solver, initial_point=[0, 1])
+
+
+def test_so_does_one_from_a_power_curve():
+    class Measured(m.PowerCurve):
+        def __call__(self, drives, derivative=0):
+            if drives.max() > 1.5:
+                raise ValueError("outside the table")
+            return np.ones_like(drives) if derivative else drives
+
+    problem = by_hand(m.OutputPower(2, 2, Measured()), lambda x: -x[0].real, lambda x: [-1, 0])
+    with pytest.raises(ValueError, match="outside the table"):
+        solve(problem, initial_point=[1, 1])

@@ -12,9 +12,8 @@ import pymanopt
 from manifold_isac import _arguments
 from manifold_isac.manifolds.common import repaired, seeded
 from manifold_isac.solvers import SolverRun, solve
-from manifold_isac.solvers.constrained import UserProblem
-from manifold_isac.solvers.constraints import named
-from manifold_isac.solvers.start import checked_start
+from manifold_isac.solvers.constraints import UserProblem, named
+from manifold_isac.solvers.solve import checked_start
 
 _CONSTRAINTS = ("inequalities", "equalities")
 _DETAILS = (*_CONSTRAINTS, "max_violation", "optimum")
