@@ -1,8 +1,12 @@
 """The paper's formulas written out plainly, and what else several test modules share."""
 
+import copy
+import itertools
+
 import numpy as np
 import pytest
 from pymanopt.optimizers.optimizer import Optimizer
+from scipy.optimize import brentq
 
 import manifold_isac as mi
 
@@ -25,6 +29,15 @@ def gaussian(seed, *shape):
 def small_scenario(users=2, antennas=16, seed=0, **settings):
     channel = mi.multipath_channel(users, antennas, seed=seed)
     return mi.Scenario(channel, **{"power_dbm": 7} | settings)
+
+
+def band_scenario(subcarriers=5, users=2, antennas=6, **options):
+    defaults = {"power_dbm": 4, "fractional_bandwidth": 0.2, "target_angle_deg": [40, 100]}
+    return mi.Scenario(gaussian(0, subcarriers, users, antennas), **defaults | options)
+
+
+METRICS = list(mi.evaluate(small_scenario(), gaussian(0, 16, 2) / 4).metrics())
+BASELINES = ["two-stage", "wmmse", "mrt", "zf", "rzf", "random", "z3ro"]
 
 
 def line_of_sight(antennas, angle_deg=106):
@@ -52,6 +65,42 @@ def cubic_objective(channel, precoder, noise, weight=0.5, angle_deg=60, target_g
     echo = target_gain * line_of_sight(len(precoder), angle_deg)[0] / np.sqrt(len(precoder))
     harm = (echo @ distortion @ echo.conj()).real + noise
     return total + weight * np.log2(1 + np.linalg.norm(echo @ gain @ precoder) ** 2 / harm)
+
+
+def at_cubic_power(precoder, power_mw):
+    return precoder * brentq(lambda t: cubic_power(t * precoder) - power_mw, 0, 100, xtol=1e-14)
+
+
+def plain_spectra(amplifier, precoder, terms):
+    """The Bussgang gains, and the distortion's covariance in each bin of a generous FFT."""
+    size = (2 * terms + 2) * len(precoder) if len(precoder) > 1 else 1
+    turns = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(size)) / size)
+    lags = np.einsum("tm,mik,mjk->tij", turns[:, : len(precoder)], precoder, precoder.conj())
+    drives = lags[0].diagonal().real
+    if amplifier == mi.PolynomialAmplifier():
+        gain = BETA_1 + 2 * BETA_3 * drives
+        distortion = 2 * abs(BETA_3) ** 2 * lags * abs(lags) ** 2
+    else:
+        gain, *higher = amplifier.series(drives, terms)[0]
+        squares = abs(lags) ** 2 / np.outer(drives, drives)
+        distortion = lags * sum(np.outer(b, b.conj()) * squares**m for m, b in enumerate(higher, 1))
+    return gain, np.tensordot(turns.conj(), distortion, 1) / size
+
+
+def filled(weights, snrs):
+    level = brentq(lambda level: np.maximum(weights * level - 1 / snrs, 0).sum() - 1, 0, 1e9)
+    return np.maximum(weights * level - 1 / snrs, 0)
+
+
+def zero_forcing_rate(channel, weights, users):
+    users = list(users)
+    snrs = 1 / np.linalg.norm(np.linalg.pinv(channel[users]), axis=0) ** 2
+    return weights[users] @ np.log1p(snrs * filled(weights[users], snrs))
+
+
+def best_rate(channel, weights, most):
+    sets = (itertools.combinations(range(len(channel)), size + 1) for size in range(most))
+    return max(zero_forcing_rate(channel, weights, users) for users in itertools.chain(*sets))
 
 
 def assert_sound(result):
@@ -109,3 +158,27 @@ class HalvingDescent(Optimizer):
         return self._return_result(
             start_time=0, point=point, cost=cost, iterations=200, stopping_criterion="all done"
         )
+
+
+def inspector(inspect):
+    """A solver that shows each Pymanopt problem and its start to `inspect`, and moves nowhere."""
+
+    class Inspector(Optimizer):
+        def run(self, problem, *, initial_point=None):
+            cost = problem.cost(initial_point)
+            inspect(problem, initial_point)
+            return self._return_result(
+                start_time=0,
+                point=initial_point,
+                cost=cost,
+                iterations=1,
+                stopping_criterion="seen",
+            )
+
+    return Inspector()
+
+
+def without_preconditioner(problem):
+    plain = copy.copy(problem)
+    vars(plain)["preconditioner"] = lambda _, vector: vector
+    return plain

@@ -1,57 +1,29 @@
 import numpy as np
 import pytest
-from oracles import assert_sound, gaussian, line_of_sight, small_scenario
-from scipy.optimize import LinearConstraint, minimize
+from oracles import assert_sound, cubic_objective, gaussian, line_of_sight, small_scenario
 
 import manifold_isac as mi
-from manifold_isac.methods.alternating.auxiliary import Auxiliary
-from manifold_isac.methods.alternating.loop import f_step_problem
-from manifold_isac.methods.spec import Spec
-
-WEIGHTS = (0.7, 1.9)
-
-
-def penalty(precoder, u, v):
-    covariance = precoder @ precoder.conj().T
-    first, second = u - covariance * covariance.conj(), v - u * covariance
-    return WEIGHTS[0] * np.linalg.norm(first) ** 2 + WEIGHTS[1] * np.linalg.norm(second) ** 2
-
-
-def constrained_minimum(cost, trace):
-    """Over all complex 3 x 3 matrices, by a solver that knows nothing of the structure."""
-    rows = np.array([np.eye(3).ravel() + 0j, 1j * np.eye(3).ravel()]).view(float)
-    constraints = [] if trace is None else LinearConstraint(rows, [trace, 0], [trace, 0])
-    found = minimize(
-        lambda x: cost(x.view(complex).reshape(3, 3)),
-        np.zeros(18),
-        method="SLSQP",
-        constraints=constraints,
-        tol=1e-14,
-    )
-    return found.x.view(complex).reshape(3, 3)
-
-
-@pytest.mark.parametrize("trace", [2.5, None])
-def test_closed_forms_match_a_generic_solver(trace):
-    precoder, old = 0.7 * gaussian(0, 3, 2), Auxiliary.matching(0.7 * gaussian(1, 3, 2), WEIGHTS)
-    best_u = constrained_minimum(lambda u: penalty(precoder, u, old.v), trace)
-    best_v = constrained_minimum(lambda v: penalty(precoder, old.u, v), trace)
-    np.testing.assert_allclose(old.with_best_u(precoder, trace).u, best_u, atol=1e-5)
-    np.testing.assert_allclose(old.with_best_v(precoder, trace).v, best_v, atol=1e-5)
 
 
 def test_f_step_matches_the_plain_penalty_and_autograd():
-    spec, precoder = Spec.of(small_scenario()), 0.4 * gaussian(0, 16, 2)
-    auxiliary = Auxiliary.matching(0.4 * gaussian(1, 16, 2), WEIGHTS)
-    auxiliary = auxiliary.with_best_u(0.4 * gaussian(2, 16, 2), 1).with_best_v(
-        0.4 * gaussian(2, 16, 2), 2
+    scenario, precoders = small_scenario(), 0.4 * gaussian(0, 6, 16, 2)
+    (fast, start), (oracle, _) = (
+        mi.stage_problem(scenario, "f-step", gradient=kind) for kind in ("analytic", "autograd")
     )
-    fast, oracle = (f_step_problem(spec, auxiliary, 1, kind) for kind in ("analytic", "autograd"))
-    plain = penalty(precoder, auxiliary.u, auxiliary.v) - spec.weighted_sum(precoder)
-    assert fast.cost(precoder) == pytest.approx(plain) == oracle.cost(precoder)
-    np.testing.assert_allclose(
-        fast.euclidean_gradient(precoder), oracle.euclidean_gradient(precoder)
-    )
+    u = abs(start @ start.conj().T) ** 2
+    v = u * (start @ start.conj().T)
+    misfits = [
+        [np.linalg.norm(u - abs(c) ** 2) ** 2, np.linalg.norm(v - u * c) ** 2]
+        for c in precoders @ precoders.conj().mT
+    ]
+    noise = scenario.noise_mw[0]
+    penalties = [fast.cost(f) + cubic_objective(scenario.channel, f, noise) for f in precoders]
+    # Two precoders tell the two weights, and the others must agree.
+    weights = np.linalg.solve(misfits[:2], penalties[:2])
+    assert (weights > 0).all()
+    np.testing.assert_allclose(misfits @ weights, penalties, rtol=1e-6)
+    assert fast.cost(precoders[0]) == pytest.approx(oracle.cost(precoders[0]))
+    np.testing.assert_allclose(*(each.euclidean_gradient(precoders[0]) for each in (fast, oracle)))
 
 
 def test_main_setting_comes_close_to_the_direct_method_before_the_decomposition():

@@ -4,15 +4,15 @@ import json
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import gaussian
+from oracles import gaussian, inspector
 
 import manifold_isac as mi
-from manifold_isac._numerics import phases_of
 from manifold_isac.cli import main
-from manifold_isac.methods.beamformer import Beamformer, fitted
-from manifold_isac.methods.decomposition import DECOMPOSITIONS, decomposition_problem, first_guess
+
+DECOMPOSITIONS = ["manifold", "altmin", "pe-altmin", "omp"]
 
 
 def error(precoder, **settings):
@@ -32,7 +32,7 @@ def test_one_stream_has_a_closed_form(decomposition, seed):
 @pytest.mark.parametrize("decomposition", DECOMPOSITIONS)
 def test_a_hybrid_precoder_of_steering_vectors_is_recovered(decomposition):
     beams = np.exp(2j * np.pi * np.outer([3, 11, 20], np.arange(4)) / 32)
-    precoder = Beamformer(gaussian(0, 3, 2), beams).precoder
+    precoder = scipy.linalg.block_diag(*beams).T @ gaussian(0, 3, 2)
     assert error(precoder, rf_chains=3, decomposition=decomposition) < 1e-9
 
 
@@ -62,26 +62,29 @@ def test_solver_and_closed_forms_agree_and_beat_the_dictionary(connection):
     assert errors["manifold"] < errors["omp"]
 
 
-@pytest.mark.parametrize("variance", [0, 0.1])
-@pytest.mark.parametrize("full", [False, True])
-def test_gradient_matches_autograd(full, variance):
-    fast, oracle = (
-        decomposition_problem(gaussian(0, 12, 2), 3, full, kind, variance)
-        for kind in ("analytic", "autograd")
-    )
-    point = fast.manifold.reseeded(0).random_point()
-    assert mi.manifolds.check_gradient(fast)
-    np.testing.assert_allclose(
-        fast.riemannian_gradient(point), oracle.riemannian_gradient(point), atol=1e-10
-    )
+@pytest.mark.parametrize("spread", [None, 18])
+@pytest.mark.parametrize("connection", ["partial", "full"])
+def test_gradient_matches_autograd(connection, spread):
+    verdicts, gradients = [], []
+
+    def inspect(problem, start):
+        point = np.sign(gaussian(1, *start.shape))
+        verdicts.append(mi.manifolds.check_gradient(problem, point))
+        gradients.append(problem.riemannian_gradient(point))
+
+    options = {"connection": connection, "phase_error_deg": spread, "solver": inspector(inspect)}
+    for kind in "analytic", "autograd":
+        mi.decompose(gaussian(0, 12, 2), 3, gradient=kind, **options)
+    assert all(verdicts)
+    np.testing.assert_allclose(*gradients, atol=1e-10)
 
 
 def test_rounding_loses_nothing_where_only_a_common_phase_is_off_the_grid():
-    phases = np.exp([[0.7j], [-0.3j]]) * phases_of(1j ** np.arange(8).reshape(2, 4))
-    hybrid = Beamformer(gaussian(0, 2, 2), phases)
-    rounded = hybrid.quantized(2)
-    np.testing.assert_allclose(rounded.phases**4, 1)
-    np.testing.assert_allclose(rounded.precoder, hybrid.precoder)
+    phases = np.exp([[0.7j], [-0.3j]]) * 1j ** np.arange(8).reshape(2, 4)
+    precoder = scipy.linalg.block_diag(*phases).T @ gaussian(0, 2, 2)
+    result = mi.decompose(precoder, 2, phase_bits=2)
+    np.testing.assert_allclose(result.analog.sum(axis=1) ** 4, 1)
+    np.testing.assert_allclose(result.precoder, precoder)
 
 
 @given(
@@ -119,12 +122,12 @@ def test_a_wide_stack_of_low_rank_splits_exactly():
     np.testing.assert_allclose(result.precoder, stack, atol=1e-10)
 
 
-@pytest.mark.parametrize("full", [False, True])
-def test_the_column_space_keeps_the_cost(full):
+@pytest.mark.parametrize("connection", ["partial", "full"])
+def test_the_column_space_keeps_the_cost(connection):
     wide = gaussian(0, 6, 40)
-    guess = first_guess(wide, 2, full)
-    distance = np.linalg.norm(guess.precoder - wide) / np.linalg.norm(wide)
-    assert decomposition_problem(wide, 2, full).cost(guess.phases) == pytest.approx(distance**2)
+    result = mi.decompose(wide, 2, connection=connection, max_iterations=1)
+    distance = np.linalg.norm(result.precoder - wide) / np.linalg.norm(wide)
+    assert result.run.cost == pytest.approx(distance**2)
 
 
 def test_phase_extraction_finds_orthogonal_beams_behind_a_unitary_mix():
@@ -146,8 +149,9 @@ def test_the_search_of_a_subarray_agrees_with_trying_everything(streams, seed):
 def test_the_search_of_a_full_array_beats_rounding_and_leaves_no_better_row():
     precoder = gaussian(0, 16, 2)
     exact, result = (mi.decompose(precoder, 4, connection="full", phase_bits=b) for b in (None, 2))
-    phases = Beamformer(exact.digital, exact.analog, True).quantized(2).phases
-    rounded = fitted(precoder, phases, True).precoder
+    turns = np.angle(np.sum(exact.analog**4, axis=0)) / 4
+    phases = 1j ** np.round((np.angle(exact.analog) - turns) / (np.pi / 2))
+    rounded = phases @ np.linalg.lstsq(phases, precoder)[0]
     distance = np.linalg.norm(result.precoder - precoder)
     assert distance < 0.7 * np.linalg.norm(rounded - precoder)
     rows = np.array(list(itertools.product([1, 1j, -1, -1j], repeat=4))) @ result.digital

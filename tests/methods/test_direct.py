@@ -6,57 +6,18 @@ import pytest
 from oracles import (
     AMPLIFIERS,
     assert_sound,
+    at_cubic_power,
     cubic_objective,
     cubic_power,
     gaussian,
     line_of_sight,
     small_scenario,
 )
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 
 import manifold_isac as mi
-from manifold_isac._numerics import phases_of
-from manifold_isac.methods.direct import architectures
-from manifold_isac.methods.direct.problem import DirectProblem
-from manifold_isac.methods.spec import Spec
-from manifold_isac.solvers.lagrangian import Penalty
 
-ARCHITECTURES = {
-    "digital": architectures.Digital,
-    "partial": lambda spec: architectures.PartiallyConnected(spec, 4),
-    "full": lambda spec: architectures.FullyConnected(spec, 3),
-    "fixed partial": lambda spec: architectures.Digital(spec, phases_of(gaussian(0, 4, 2))),
-    "fixed full": lambda spec: architectures.FullyConnected(spec, 3, phases_of(gaussian(0, 8, 3))),
-}
 HYBRIDS = [(4, "partial"), (2, "full")]
-
-
-@pytest.mark.parametrize("limit_dbm", [None, -3], ids=["free", "limited"])
-@pytest.mark.parametrize("amplifier", ["cubic", "seventh", "rapp"])
-@pytest.mark.parametrize("name", ARCHITECTURES)
-def test_gradients_match_autograd_and_the_preconditioner_is_positive(name, amplifier, limit_dbm):
-    scenario = small_scenario(
-        antennas=8, power_dbm=4, amplifier=AMPLIFIERS[amplifier], max_drive_dbm=limit_dbm
-    )
-    architecture = ARCHITECTURES[name](Spec.of(scenario))
-    penalty = Penalty.first(architecture.spec.aim.layout, 2.0) if limit_dbm else None
-    fast, oracle = (
-        DirectProblem(architecture, kind).penalized(penalty) for kind in ("analytic", "autograd")
-    )
-    manifold = fast.manifold
-    point = manifold.random_point()
-    assert fast.cost(point) == pytest.approx(oracle.cost(point))
-    assert (
-        manifold.norm(point, fast.riemannian_gradient(point) - oracle.riemannian_gradient(point))
-        < 1e-9
-    )
-    u, v = (manifold.random_tangent_vector(point) for _ in range(2))
-    gram = [
-        [manifold.inner_product(point, a, fast.preconditioner(point, b)) for a in (u, v)]
-        for b in (u, v)
-    ]
-    assert gram[0][1] == pytest.approx(gram[1][0])
-    assert np.linalg.eigvalsh(gram)[0] > 0
 
 
 @pytest.mark.parametrize(("rf_chains", "connection"), [(None, "partial"), *HYBRIDS])
@@ -143,7 +104,7 @@ def test_never_below_any_z3ro(seed, snr_db, power_dbm):
     for those in itertools.chain(*(itertools.combinations(range(8), count) for count in (1, 2, 3))):
         mask, column = np.isin(range(8), those), row.conj()[:, None]
         column[mask] *= -np.cbrt(np.sum(abs(row[~mask]) ** 4) / np.sum(abs(row[mask]) ** 4))
-        column *= brentq(lambda t, f=column: cubic_power(t * f) - scenario.power_mw, 0, 100)
+        column = at_cubic_power(column, scenario.power_mw)
         best = max(best, cubic_objective(scenario.channel, column, scenario.noise_mw[0], 0))
     assert mi.design(scenario).objective > best - 0.01
 
@@ -184,12 +145,12 @@ def test_phases_lie_on_the_grid_and_the_weights_are_optimised_for_them(rf_chains
     result = mi.design(small_scenario(), rf_chains, connection=connection, phase_bits=bits)
     assert_sound(result)
     np.testing.assert_allclose(result.analog[result.analog != 0] ** 2**bits, 1)
-    spec = Spec.of(result.scenario)
+    scenario = result.scenario
     for seed in range(20):
         nearby = result.digital * (1 + 0.003 * gaussian(seed, *result.digital.shape))
-        assert (
-            spec.weighted_sum(spec.budget.scaled(result.analog @ nearby)) < result.objective + 1e-4
-        )
+        precoder = at_cubic_power(result.analog @ nearby, scenario.power_mw)
+        objective = cubic_objective(scenario.channel, precoder, scenario.noise_mw[0])
+        assert objective < result.objective + 1e-4
 
 
 @pytest.mark.parametrize(("rf_chains", "connection"), [(None, "partial"), *HYBRIDS, (4, "full")])

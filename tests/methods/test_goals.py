@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import AMPLIFIERS, assert_sound, small_scenario
+from oracles import AMPLIFIERS, assert_sound, inspector, small_scenario
 from scipy.optimize import brentq
 
 import manifold_isac as mi
-from manifold_isac.methods.spec import Spec
-from manifold_isac.metrics.aim import Aim
 
 LINEAR = mi.PolynomialAmplifier([1])
 ARRAYS = [(None, "partial"), (4, "partial"), (3, "full")]
@@ -251,7 +249,10 @@ def test_what_cannot_be_done_is_named(changes, arguments, message):
 def test_under_a_floor_the_designs_series_agrees_with_the_score():
     amplifier = mi.RappAmplifier(saturation_dbm=-3, smoothness=3)
     scenario = small_scenario(2, 8, amplifier=amplifier, power_dbm=1, snr_db=40)
-    spec = Spec.of(scenario, Aim.of(scenario, at_least={"user_sindr_db": 10}))
-    precoder = mi.design(scenario, starts=1, max_iterations=20).precoder
-    sindr = spec.read(precoder).reception.sindr
-    np.testing.assert_allclose(sindr, mi.evaluate(scenario, precoder).sindr, rtol=1e-6)
+    start = mi.design(scenario, starts=1, max_iterations=20)
+    options = {"at_least": {"user_sindr_db": 10}, "starts": 1, "solver": inspector(lambda *_: None)}
+    for receiver, sindr in enumerate(start.evaluation.sindr):
+        result = mi.design(
+            scenario, maximize=lambda r, k=receiver: r.sindr[k], warm_start=start, **options
+        )
+        assert result.history[-2] == pytest.approx(sindr, rel=1e-6)

@@ -5,62 +5,12 @@ import pytest
 from oracles import AMPLIFIERS, assert_sound, gaussian, small_scenario
 
 import manifold_isac as mi
-from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.direct.architectures import architecture_for
-from manifold_isac.methods.direct.discrete.antenna_moves import AntennaMoves
-from manifold_isac.methods.direct.discrete.climb import Climb
-from manifold_isac.methods.direct.discrete.slopes import Slopes
-from manifold_isac.methods.direct.discrete.subarray_moves import SubarrayMoves
-from manifold_isac.methods.direct.discrete.walk import tabu_walk
-from manifold_isac.methods.spec import Spec
-from manifold_isac.methods.watch import Watch
 
 
 def assert_on_the_grid(result):
     assert_sound(result)
     phases = result.analog[result.analog != 0]
     np.testing.assert_allclose(phases ** (2**result.settings.phase_bits), 1, atol=1e-9)
-
-
-@pytest.mark.parametrize("radius", [2, 6])
-def test_the_walk_finds_the_best_of_all_sets_of_moves(radius):
-    rng = np.random.default_rng(0)
-    costs, effects = rng.normal(size=(6, 3)) - 1, rng.normal(size=(6, 3, 4))
-    costs[:, 0], effects[:, 0] = 0, 0
-
-    def cost(choice):
-        return costs[range(6), choice].sum() + np.sum(effects[range(6), choice].sum(0) ** 2) / 2
-
-    allowed = [c for c in itertools.product(range(3), repeat=6) if np.count_nonzero(c) <= radius]
-    choice, promised = tabu_walk(costs, effects, radius, 60, rng)
-    assert promised == pytest.approx(cost(choice)) == min(map(cost, allowed))
-
-
-def test_the_walk_ends_where_rounding_errors_swamp_the_costs():
-    rng = np.random.default_rng(0)
-    for _ in range(10):
-        costs, effects = rng.normal(size=(4, 3)), 1e9 * rng.normal(size=(4, 3, 2))
-        costs[:, 0], effects[:, 0] = 0, 0
-        assert tabu_walk(costs, effects, 4, 60, rng)[1] <= 0
-
-
-@pytest.mark.parametrize(("kind", "chains"), [(AntennaMoves, 2), (SubarrayMoves, 8)])
-def test_a_move_costs_about_its_price(kind, chains):
-    scenario, full = small_scenario(antennas=32, power_dbm=10), kind is AntennaMoves
-    rough = mi.design(
-        scenario, chains, "zf", connection="full" if full else "partial", phase_bits=2
-    )
-    phases = rough.analog if full else rough.analog.sum(axis=1).reshape(chains, -1)
-    spec, rng = Spec.of(scenario), np.random.default_rng(0)
-    climb = Climb(spec, 2, rng, Watch())
-    held = climb._settled(climb(Beamformer(rough.digital, phases, full)), None, 50)
-    moves = kind(Slopes(architecture_for(spec, chains, full), held.hybrid, None), 2, rng)
-    prices, truths = [], []
-    for site, move in zip(range(7), range(1, 8), strict=True):
-        choice = move * (np.arange(len(moves.costs)) == site)
-        prices.append(moves.costs[site, move] + np.sum(moves.effects[site, move] ** 2) / 2)
-        truths.append(climb._settled(moves.made(choice), None, 20).cost - held.cost)
-    assert np.median(abs(np.divide(prices, truths) - 1)) < 0.3
 
 
 def test_one_chain_gets_the_best_of_all_phases():

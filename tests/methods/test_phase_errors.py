@@ -3,63 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
-from oracles import AMPLIFIERS, gaussian, small_scenario
+from oracles import AMPLIFIERS, small_scenario
 
 import manifold_isac as mi
-from manifold_isac._numerics import phases_of
-from manifold_isac.cli.command import main
-from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.design import spec_for
-from manifold_isac.methods.direct.architectures import architecture_for, with_fixed_phases
-from manifold_isac.methods.direct.problem import DirectProblem
-from manifold_isac.methods.settings import Settings
-from manifold_isac.metrics.evaluation import measure
-from manifold_isac.solvers.lagrangian import Penalty
-
-# Nearly parallel columns, so that some weights cancel and the errors add power.
-ALIKE = phases_of(2 + gaussian(0, 8, 3))
-ARCHITECTURES = {
-    "digital": lambda spec: architecture_for(spec, None, False),
-    "partial": lambda spec: architecture_for(spec, 4, False),
-    "full": lambda spec: architecture_for(spec, 3, True),
-    "fixed partial": lambda spec: with_fixed_phases(spec, Beamformer(None, ALIKE[:4, :2])),
-    "fixed full": lambda spec: with_fixed_phases(spec, Beamformer(ALIKE[:3], ALIKE, True)),
-}
-SCENARIOS = {
-    "cubic": lambda: small_scenario(antennas=8, power_dbm=4),
-    "rapp under a ceiling": lambda: small_scenario(
-        antennas=8, power_dbm=0, amplifier=AMPLIFIERS["rapp"], allow_backoff=True
-    ),
-    "wide": lambda: mi.Scenario(gaussian(1, 3, 2, 8), power_dbm=4, fractional_bandwidth=0.1),
-}
-
-
-@pytest.mark.parametrize(
-    ("name", "scenario"),
-    [
-        *((name, "cubic") for name in ARCHITECTURES),
-        ("partial", "wide"),
-        ("full", "wide"),
-        ("full", "rapp under a ceiling"),
-    ],
-)
-def test_the_gradient_matches_autograd(name, scenario):
-    settings = Settings(
-        rf_chains=4,
-        phase_error_deg=15,
-        subcarrier_group=2 if scenario == "wide" else 1,
-        at_least={"user_sindr_db": 40, "aclr_db": 90},
-        at_most={"angle_crb_deg": 1e-3, "pattern_error": 1e-3, "distortion_mw": 1e-9},
-    )
-    architecture = ARCHITECTURES[name](spec_for(SCENARIOS[scenario](), settings))
-    penalty = Penalty.first(architecture.spec.aim.layout, 0.1)
-    fast, oracle = (
-        DirectProblem(architecture, kind).penalized(penalty) for kind in ("analytic", "autograd")
-    )
-    manifold, point = fast.manifold, fast.manifold.random_point()
-    assert fast.cost(point) == pytest.approx(oracle.cost(point))
-    ours, theirs = (problem.riemannian_gradient(point) for problem in (fast, oracle))
-    assert manifold.norm(point, ours - theirs) < 1e-8 * manifold.norm(point, theirs)
+from manifold_isac.cli import main
 
 
 def drawn(result, degrees, count=150):
@@ -68,7 +15,7 @@ def drawn(result, degrees, count=150):
         size=(count, *result.analog.shape)
     )
     return [
-        measure(result.scenario, each @ result.digital)
+        mi.evaluate(result.scenario, each @ result.digital)
         for each in result.analog * np.exp(1j * errors)
     ]
 

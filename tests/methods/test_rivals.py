@@ -1,13 +1,11 @@
 import contextlib
 import os
 
-import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from oracles import AMPLIFIERS, assert_sound, small_scenario
+from oracles import AMPLIFIERS, BASELINES, assert_sound, small_scenario
 
 import manifold_isac as mi
-from manifold_isac.methods.baselines import BASELINES
 
 
 @st.composite
@@ -54,18 +52,10 @@ def test_no_baseline_beats_the_direct_method_on_the_same_hardware(drawn):
             assert direct.objective >= mi.design(scenario, method=name, **hardware).objective, name
 
 
-def test_a_baseline_that_wins_becomes_the_start(monkeypatch):
-    scenario = small_scenario(antennas=4, power_dbm=0)
-    best = mi.design(scenario, starts=2)
-    real = mi.methods.design.design_directly
-
-    def poor_unless_started(spec, settings, rng, start, watch):
-        if start is None:
-            return BASELINES["random"](spec, settings, rng, watch)
-        return real(spec, settings, rng, start, watch)
-
-    monkeypatch.setattr(mi.methods.design, "design_directly", poor_unless_started)
-    result = mi.design(scenario)
-    assert result.objective > mi.design(scenario, method="rzf").objective
-    assert result.objective == pytest.approx(best.objective, rel=0.05)
+def test_a_baseline_that_wins_becomes_the_start():
+    # From its own starts the direct method reaches 11.1 bit here, and two-stage has 18.5.
+    scenario = small_scenario(3, 4, 4, power_dbm=0, snr_db=35, sensing_weight=0)
+    hardware = {"rf_chains": 2, "connection": "full", "phase_bits": 1}
+    result, rival = (mi.design(scenario, method=m, **hardware) for m in ("direct", "two-stage"))
+    assert result.objective >= rival.objective > 18.5
     assert result.history[-1] == result.objective

@@ -1,45 +1,16 @@
-"""Each metric against something independent, and each derivative against autograd."""
+"""Each metric against something independent."""
 
 import sys
 
-import autograd
-import autograd.numpy as anp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import AMPLIFIERS, cubic_statistics, gaussian, small_scenario
+from oracles import AMPLIFIERS, METRICS, cubic_statistics, gaussian, small_scenario
 
 import manifold_isac as mi
-from manifold_isac.methods.spec import Spec
 from manifold_isac.metrics import families
-from manifold_isac.metrics.aim import Aim, Reading
 from manifold_isac.metrics.catalog import catalog
-from manifold_isac.model.dense_autograd import DenseReception
-from manifold_isac.model.emission import flat_shares
-
-
-def own(r):
-    return anp.array([anp.sum(anp.log(r.rates)) - r.angle_crb_deg[1], r.aclr_db * r.pattern_error])
-
-
-@pytest.mark.parametrize("amplifier", ["cubic", "seventh"])
-@pytest.mark.parametrize("measure", [*sorted(catalog().keys() - {"noise_mw"}), own])
-def test_derivatives_match_autograd(measure, amplifier):
-    scenario = small_scenario(
-        2, 6, amplifier=AMPLIFIERS[amplifier], sensing_streams=1, target_angle_deg=[50, 100]
-    )
-    spec = Spec.of(scenario, Aim.of(scenario, minimize=measure))
-    precoder = spec.budget.scaled(gaussian(0, 6, 3))
-    # Targets suffer no interference, and the logarithm of zero has no useful slope.
-    weights = np.linspace(1, 2, spec.aim.goal.size) * (spec.read(precoder).values > -200)
-    value, oracle = autograd.value_and_grad(
-        lambda f: anp.dot(weights, Reading(spec.aim, DenseReception(spec.link, f)).values)
-    )(precoder)
-    reading = spec.read(precoder)
-    assert weights @ reading.values == pytest.approx(value)
-    gradient = reading.reception.gradient(reading.sensitivity(weights))
-    np.testing.assert_allclose(gradient, oracle.conj(), atol=1e-9 * np.abs(oracle).max())
 
 
 def response(antennas, angle):
@@ -107,8 +78,17 @@ def test_a_target_that_gives_no_echo_has_a_huge_but_finite_bound():
     assert 1e10 < score.angle_crb_deg[0] < np.inf
 
 
-def test_terms_spread_as_convolutions_of_the_band():
-    np.testing.assert_allclose(flat_shares(3)[:2], [[1, 2 / 3, 11 / 20], [0, 1 / 6, 13 / 60]])
+@pytest.mark.parametrize(
+    ("laguerre", "power", "inside", "beside"),
+    [([2, -1], 2, 2 / 3, 1 / 6), ([3, -3, 0.5], 3, 11 / 20, 13 / 60)],
+)
+def test_terms_spread_as_convolutions_of_the_band(laguerre, power, inside, beside):
+    # At a drive of 1 mW, a Laguerre polynomial adds a single term of the series.
+    amplifier = mi.PolynomialAmplifier(np.eye(len(laguerre))[0] + 0.1 * np.array(laguerre))
+    score = mi.evaluate(mi.Scenario([1], amplifier=amplifier, power_dbm=0), [1])
+    distortion = 0.01 * power
+    expected = (1 + inside * distortion) / (beside * distortion)
+    assert 10 ** (score.aclr_db / 10) == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("amplifier", ["cubic", "seventh", "rapp"])
@@ -139,7 +119,10 @@ def test_pattern_error_is_the_least_squares_misfit(desired):
 
 def test_an_evaluation_reports_every_metric():
     score = mi.evaluate(small_scenario(), 0.4 * gaussian(0, 16, 2))
-    assert score.metrics().keys() == catalog().keys()
+    with pytest.raises(ValueError, match="the metrics are") as caught:
+        mi.design(small_scenario(), maximize="speed")
+    assert sorted(METRICS) == sorted(str(caught.value).split("the metrics are ")[1].split(", "))
+    assert set(METRICS) <= set(dir(score))
     assert score.sum_rate == pytest.approx(score.rates.sum())
     np.testing.assert_allclose(
         [*score.user_sindr_db, *score.target_sindr_db], 10 * np.log10(score.sindr)

@@ -6,10 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import manifold_isac as mi
-from manifold_isac.model.subarrays import subarrays
 
 PANEL = mi.AntennaArray.planar(4, 8)
 CLOUD = mi.AntennaArray(np.random.default_rng(0).normal(size=(7, 3)))
+
+
+def subarrays(array, chains, layout):
+    """The antennas that a design wires to each chain."""
+    scenario = mi.Scenario(mi.multipath_channel(array=array), array=array)
+    analog = mi.design(scenario, chains, "mrt", subarrays=layout, decomposition="omp").analog
+    return np.array([np.flatnonzero(column) for column in analog.T])
 
 
 @pytest.mark.parametrize(

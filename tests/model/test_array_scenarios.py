@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from oracles import AMPLIFIERS, assert_sound, cubic_statistics, gaussian
 
 import manifold_isac as mi
-from manifold_isac.model.directions import strongest_directions
 
 PANEL = mi.AntennaArray.planar(3, 4, order="deepmimo")
 LINE = mi.AntennaArray.linear(12, 0.7)
@@ -163,12 +163,14 @@ def test_a_stored_design_keeps_its_arrays(tmp_path, suffix):
     ("array", "place", "found"),
     [
         (PANEL, (140, -20), (40, -20)),
-        (RING, (140, 0), (140, 0)),
-        (mi.AntennaArray.linear(12), (90, 60), (30, 0)),
-        (mi.AntennaArray.linear(64), (20, 0, 50), (20, 0)),
+        (RING, (140, 0), (140,)),
+        (mi.AntennaArray.linear(12), (90, 60), (30,)),
+        (mi.AntennaArray.linear(64), (20, 0, 50), (20,)),
     ],
 )
-def test_where_a_channel_points(array, place, found):
-    rows = array.response(*place)[None]
-    directions = strongest_directions(array, rows, array is PANEL, near=len(place) == 3)
-    np.testing.assert_allclose(directions, [found], atol=0.6)
+def test_a_user_is_marked_where_its_channel_points(array, place, found):
+    row, target = array.response(*place), {"target_range": place[2]} if len(place) == 3 else {}
+    scenario = mi.Scenario(row, array=array, target_azimuth_deg=0, **target)
+    axes = mi.plots.plot_beam_pattern((scenario, 0.1 * row.conj()), Figure().subplots())
+    (mark,) = (text.xy for text in axes.texts if text.get_text() == "1")
+    np.testing.assert_allclose(mark[: len(found)], found, atol=0.6)

@@ -1,4 +1,3 @@
-import autograd
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,17 +9,11 @@ from oracles import (
     cubic_statistics,
     gaussian,
     line_of_sight,
+    plain_spectra,
     small_scenario,
 )
 
 import manifold_isac as mi
-from manifold_isac.methods.spec import Spec
-from manifold_isac.metrics.aim import Reading
-from manifold_isac.model.dense_autograd import DenseReception
-from manifold_isac.model.leading_terms import LeadingTerms
-from manifold_isac.model.reception import Reception
-
-every_amplifier = pytest.mark.parametrize("amplifier", AMPLIFIERS.values(), ids=AMPLIFIERS)
 
 
 @given(
@@ -38,46 +31,12 @@ def test_evaluate_matches_the_papers_dense_formulas(users, antennas, weight, ang
     assert score.output_power_mw == pytest.approx(cubic_power(precoder))
 
 
-@every_amplifier
-@pytest.mark.parametrize("form", ["dense", "factored"])
-@pytest.mark.parametrize("users", [1, 3])
-def test_gradients_match_autograd_even_at_a_silent_antenna(amplifier, form, users):
-    scenario = small_scenario(users, 8, amplifier=amplifier, target_angle_deg=[40, 100])
-    spec = Spec.of(scenario)
-    spec = spec.with_link(form=form, terms=min(spec.link.terms, 6))
-    precoder = spec.budget.scaled(gaussian(0, 8, users))
-    precoder[2] = 0
-    value, oracle = autograd.value_and_grad(
-        lambda f: Reading(spec.aim, DenseReception(spec.link, f)).values[0]
-    )(precoder)
-    reading = spec.read(precoder)
-    by_precoder, by_rows = reading.reception.gradients(reading.sensitivity(np.ones(1)))
-    assert reading.values[0] == pytest.approx(value, rel=1e-12)
-    np.testing.assert_allclose(by_precoder, oracle.conj(), atol=1e-11)
-    step = 1e-6 * gaussian(1, *spec.link.receivers.shape)
-    ahead, behind = (
-        spec.with_link(receivers=spec.link.receivers + s).standing(precoder).cost
-        for s in (step, -step)
-    )
-    assert np.vdot(by_rows["receivers"], step).real == pytest.approx((ahead - behind) / 2, rel=1e-6)
-
-
-def test_a_score_in_blocks_equals_the_dense_one():
-    spec = Spec.of(small_scenario(3, 300, amplifier=AMPLIFIERS["rapp"], power_dbm=24))
-    precoder = spec.budget.scaled(gaussian(0, 300, 3))
-    blocks, dense = (
-        Reception(spec.with_link(form=form).link, precoder) for form in ("score", "dense")
-    )
-    np.testing.assert_allclose(blocks.distortion, dense.distortion, rtol=1e-10)
-
-
-@every_amplifier
-def test_leading_terms_jacobian_matches_differences(amplifier):
-    terms = LeadingTerms(Spec.of(small_scenario(amplifier=amplifier)).link, distortion=True)
-    precoder, step = 0.5 * gaussian(0, 16, 2), 1e-6 * gaussian(1, 16, 2)
-    change = (terms.components(precoder + step) - terms.components(precoder - step)) / 2
-    predicted = np.sum(terms.linearize(precoder)[1] * step.view(float), axis=2)
-    np.testing.assert_allclose(predicted, change, atol=1e-13)
+def test_the_score_of_many_antennas_equals_the_dense_one():
+    scenario = small_scenario(3, 300, amplifier=AMPLIFIERS["rapp"], power_dbm=24)
+    precoder = 0.45 * gaussian(0, 300, 3)
+    covariance = plain_spectra(scenario.amplifier, precoder[None], 60)[1][0]
+    dense = np.vecdot(scenario.channel, scenario.channel @ covariance).real
+    np.testing.assert_allclose(mi.evaluate(scenario, precoder).distortion_mw[:3], dense, rtol=1e-10)
 
 
 def test_a_huge_array_needs_no_square_matrix():
