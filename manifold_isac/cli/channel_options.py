@@ -39,9 +39,9 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--axes",
         metavar="NAMES",
-        help="the array's axes in order, such as antennas,users,realizations; also subcarriers, "
-        "snapshots, paths (summed) and parts (real, imaginary); subcarriers=5 keeps the fifth "
-        "(default: the shorter axis of a matrix is the users)",
+        help="the array's axes in order, such as antennas,users,realizations; also "
+        "user_antennas, subcarriers, snapshots, paths (summed) and parts (real, imaginary); "
+        "subcarriers=5 keeps the fifth (default: the shorter axis of a matrix is the users)",
     )
     group.add_argument(
         "--parts",

@@ -230,3 +230,15 @@ def test_command_line_flags(write_mat, channel):
     assert channel_file(parser.parse_args([])) is None
     with pytest.raises(ValueError, match="--cell can only be used with --channel"):
         channel_file(parser.parse_args(["--cell", "0"]))
+
+
+@pytest.mark.parametrize("word", ["user_antennas", "rx-antennas", "UE_ant", "receive_antenna"])
+def test_a_users_antennas_are_consecutive_rows(read, gaussian, word):
+    array = gaussian(2, 8, 5)
+    found = read(array, axes=f"{word},antennas,users", select_users=[4, 1], normalize="per-user")
+    users = [array[..., user] / np.sqrt(np.mean(abs(array[..., user]) ** 2)) for user in (3, 0)]
+    assert_allclose(found.channel, np.vstack(users))
+    assert found.user_antennas == 2
+    assert "2 users (4,1 of 1 to 5) with 2 antennas each" in found.description
+    assert read(array, axes=f"{word}=2,antennas,users").user_antennas == 1
+    assert read(array, axes="users,antennas,users").user_antennas == 1

@@ -198,12 +198,15 @@ def test_guess_among_singleton_axes_names_the_other_readings(read, gaussian):
 )
 def test_every_suggestion_works(read, gaussian, shape, real, first):
     array = gaussian(*shape).real if real else gaussian(*shape)
-    pattern = r"--axes (\S+)(?: --select-users (\S+))? \(.*?(\d+) users?, (\d+) antenna"
+    pattern = r"--axes (\S+)(?: --select-users (\S+))? \(.*?(\d+) users?"
+    pattern += r"(?: with (\d+) antennas each)?, (\d+) antenna"
     suggestions = re.findall(pattern, refusal(read, array))
     assert suggestions[0][0] == first
-    for axes, selection, users, antennas in suggestions:
+    for axes, selection, users, each, antennas in suggestions:
         found = read(array, axes=axes, select_users=selection or None)
-        assert found.channels.shape[1:] == (4 if selection else int(users), int(antennas))
+        rows = (4 if selection else int(users)) * int(each or 1)
+        assert found.channels.shape[1:] == (rows, int(antennas))
+        assert found.user_antennas == int(each or 1)
         assert found.channels.imag.all()
 
 

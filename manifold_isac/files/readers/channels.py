@@ -1,22 +1,22 @@
 """Channels from files that other tools wrote."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
 from manifold_isac._arguments import choice, integer
 from manifold_isac._warnings import issue
 from manifold_isac.files.formats.arrays import read_contents
-from manifold_isac.files.formats.contents import count, shape_text
+from manifold_isac.files.formats.contents import Contents, count, shape_text
 from manifold_isac.files.formats.layouts import read_text_array
 from manifold_isac.files.formats.parts import join_parts
-from manifold_isac.files.readers.axes import Axis, arrange, axes_text, parse_axes, with_rank
-from manifold_isac.files.readers.checks import refuse_unusable, silent_entries
-from manifold_isac.files.readers.guesses import Puzzle
-from manifold_isac.files.readers.selection import keep_realization, keep_users
+from manifold_isac.files.readers.axes import Puzzle, arrange, axes_text, parse_axes
 from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.files.writing import FilePath
+from manifold_isac.model.limits import MAX_ANTENNAS, MAX_USERS
 
 NORMALIZATIONS = ("overall", "per-user")
 PART_LAYOUTS = ("interleaved", "halves")
@@ -32,11 +32,13 @@ class ChannelFile:
         description: One line on the variable, its axes, the convention, the mean gain, and
             whatever the reader left out or took for granted.
         warnings: Doubts about the file, each also issued as a `ModelWarning`.
+        user_antennas: How many consecutive rows belong to each user.
     """
 
     channels: np.ndarray
     description: str
     warnings: tuple[str, ...] = ()
+    user_antennas: int = 1
 
     @property
     def channel(self) -> np.ndarray:
@@ -73,10 +75,10 @@ def read_channel(
             `"A,B"` for a real and an imaginary part; `"user{:}.h"` to stack cells along a new
             first axis; `"H(:,:,1:12)"` for a part of an array.
         cell: The cell of a cell array; 1 is the first.
-        axes: What each axis runs over, in the file's order: `users`, `antennas`, `realizations`
-            (or `subcarriers`, `snapshots`), `paths` (summed) or `parts` (real, imaginary).
-            `subcarriers=5` keeps the fifth entry alone. By default the shorter axis of a matrix
-            is the users.
+        axes: What each axis runs over, in the file's order: `users`, `antennas`, `user_antennas`
+            (or `rx_antennas`), `realizations` (or `subcarriers`, `snapshots`), `paths` (summed)
+            or `parts` (real, imaginary). `subcarriers=5` keeps the fifth entry alone. By default
+            the shorter axis of a matrix is the users.
         parts: How a real array's last axis holds both parts: `"interleaved"` (re, im, re, im)
             or `"halves"` (re, re, im, im).
         conjugate: Whether the file holds vectors h with y = h^H x. Nothing is conjugated unasked.
@@ -111,19 +113,19 @@ def read_channel(
     label = f"{name} in {path}"
     if parts is not None:
         array = _unpack(label, array, choice("--parts", parts, PART_LAYOUTS))
-    puzzle = Puzzle(label, array, contents, contents.axes.get(name, ()), bool(wideband))
-    layout, ranked = _settle_axes(puzzle, layout)
+    stated, delays = contents.axes.get(name, ()), _delays(name, array, contents)
+    layout, ranked = Puzzle(label, array, contents, stated, bool(wideband), delays).settle(layout)
     channels = arrange(label, ranked, layout, wideband)
-    channels, realizations = keep_realization(channels, realization)
-    channels, user_numbers, users = keep_users(channels, select_users)
-    refuse_unusable(label, channels, user_numbers)
-    contents.warnings += silent_entries(channels, user_numbers)
+    channels, realizations = _keep_realization(channels, realization)
+    channels, user_numbers, users = _keep_users(channels, select_users)
+    _refuse_unusable(label, channels, user_numbers)
+    contents.warnings += _silent_entries(channels, user_numbers)
 
     channels = np.require(channels.conj() if conjugate else channels, complex, ["C", "W"])
     gain = f"mean gain {20 * np.log10(_rms(channels).item()):.1f} dB"
     if normalize is not None:
         per_user = choice("--normalize", normalize, NORMALIZATIONS) == "per-user"
-        scale = _rms(channels, axis=(0, 1, 3) if per_user else None)
+        scale = _rms(channels, axis=(0, 1, 3, 4) if per_user else None)
         channels /= np.where(scale > 0, scale, 1)
         gain += f", normalized to 0 dB {'per user' if per_user else 'overall'}"
     if not channels.imag.any():
@@ -136,6 +138,9 @@ def read_channel(
         if conjugate
         else "not conjugated, y = h^T x (add --conjugate for y = h^H x)"
     )
+    user_antennas = channels.shape[3]
+    channels = channels.reshape(*channels.shape[:2], -1, channels.shape[-1])
+    users += f" with {user_antennas} antennas each" * (user_antennas > 1)
     sizes = [users, count(channels.shape[-1], "antenna"), realizations]
     if wideband:
         sizes.insert(2, f"one band of {count(channels.shape[1], 'subcarrier')}")
@@ -143,36 +148,20 @@ def read_channel(
     description = "; ".join([read_as, convention, gain, *contents.notes])
     doubts = tuple(f"{path}: {doubt}" for doubt in contents.warnings)
     issue(doubts)
-    return ChannelFile(channels if wideband else channels[:, 0], description, doubts)
+    return ChannelFile(channels if wideband else channels[:, 0], description, doubts, user_antennas)
 
 
-def _settle_axes(puzzle: Puzzle, given: list[Axis] | None) -> tuple[list[Axis], np.ndarray]:
-    """The axes as given, stated by the file or guessed, and the array with just those."""
-    array, contents = puzzle.array, puzzle.contents
-    described = f"{puzzle.label} is {shape_text(array.shape)}"
-    layout = given or parse_axes(puzzle.guess())
-    ranked = with_rank(array, layout, contents.from_matlab)
-    if ranked is None:
-        raise ValueError(
-            f"--axes has {len(layout)} names, but {described}: name every axis, "
-            f"or every axis longer than 1, as in {puzzle.suggestions()}"
-        )
-    if puzzle.wideband and all(axis.name != "subcarriers" for axis in layout):
-        suggestions = puzzle.suggestions()
-        raise ValueError(
-            f"--wideband needs an axis of subcarriers, and {described} with the axes "
-            f"{axes_text(layout)}: leave out --wideband"
-            + f", or name that axis, as in {suggestions}"
-            * ("subcarriers" in suggestions)
-        )
-    if contents.from_matlab and len(layout) > max(array.ndim, 2):
-        dropped = axes_text(layout[array.ndim :])
-        contents.notes.append(f"took the trailing axes {dropped} to have length 1")
-    stated = puzzle.stated if len(puzzle.stated) == len(layout) else ()
-    for name, axis in zip(stated, layout, strict=False):
-        if name and Axis(name).role != axis.role:
-            contents.warnings.append(f"--axes takes for {axis.name} what the file calls {name}")
-    return layout, ranked
+def _delays(name: str, array: np.ndarray, contents: Contents) -> str:
+    """The file's array of delays, if it has one for each entry along some axis of this array."""
+    if re.search("(?i)freq|cfr|ofdm", name):
+        return ""
+    fitting = (
+        other
+        for other, delays in contents.arrays.items()
+        if re.search("(?i)tau|delay", other) and delays.size > 1
+        if set(delays.shape) <= {1, *array.shape}
+    )
+    return next(fitting, "")
 
 
 def _unpack(label: str, array: np.ndarray, parts: str) -> np.ndarray:
@@ -183,6 +172,100 @@ def _unpack(label: str, array: np.ndarray, parts: str) -> np.ndarray:
     if parts == "interleaved":
         return join_parts(array[..., ::2], array[..., 1::2])
     return join_parts(*np.split(array, 2, axis=-1))
+
+
+def _keep_realization(channels: np.ndarray, number: int | None) -> tuple[np.ndarray, str]:
+    total = len(channels)
+    if number is None:
+        return channels, count(total, "realization")
+    number = integer("--realization, which counts from 1,", number, 1, total)
+    return channels[number - 1 : number], f"realization {number} of 1 to {total}"
+
+
+def _keep_users(
+    channels: np.ndarray, selection: str | Iterable[int] | None
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The channels of the users selected, their numbers in the file, and the same in words."""
+    total = channels.shape[2]
+    if selection is None:
+        return channels, np.arange(1, total + 1), count(total, "user")
+    name = "--select-users, which counts from 1,"
+    if isinstance(selection, str):
+        selection = _expand_ranges(name, selection, total)
+    elif not isinstance(selection, Iterable):
+        raise ValueError(f"select_users must be a list such as [1, 3], not {selection!r}")
+    numbers = np.array([integer(name, number, 1, total) for number in selection])
+    if not len(numbers) or len(set(numbers)) < len(numbers):
+        raise ValueError("--select-users must name at least one user, and none twice")
+    listed = ",".join(map(str, numbers[:8])) + ",..." * (len(numbers) > 8)
+    words = f"{count(len(numbers), 'user')} ({listed} of 1 to {total})"
+    return channels[:, :, numbers - 1], numbers, words
+
+
+def _as_ranges(numbers: Iterable[int]) -> str:
+    """Numbers as `--select-users` takes them, such as 1,2,5-8."""
+    words = []
+    for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        words += run if len(run) < 3 else [f"{run[0]}-{run[-1]}"]
+    return ",".join(words)
+
+
+def _expand_ranges(name: str, text: str, total: int) -> list[int]:
+    numbers: list[int] = []
+    for item in text.replace(",", " ").split():
+        first, dash, last = item.replace(":", "-").partition("-")
+        ends = (first, last if dash else first)
+        if not all(end.isdecimal() for end in ends) or int(ends[0]) > int(ends[1]):
+            raise ValueError(f"--select-users must be a list such as 1,3,5-8, not {text!r}")
+        low, high = (integer(name, int(end), 1, total) for end in ends)
+        numbers += range(low, high + 1)
+    return numbers
+
+
+def _refuse_unusable(label: str, channels: np.ndarray, user_numbers: np.ndarray) -> None:
+    realizations, subcarriers, users, user_antennas, antennas = channels.shape
+    if antennas > MAX_ANTENNAS:
+        raise ValueError(
+            f"{label} has {antennas} antennas, and the limit is {MAX_ANTENNAS}: check --axes"
+        )
+    if (rows := users * user_antennas) > MAX_USERS:
+        raise ValueError(
+            f"{label} has {rows} {'users' if rows == users else 'user antennas'}, "
+            f"and the limit is {MAX_USERS}: add --select-users, or check --axes"
+        )
+    finite = np.isfinite(channels)
+    if not finite.all():
+        realization, subcarrier, user, _, antenna = np.unravel_index(finite.argmin(), finite.shape)
+        raise ValueError(
+            f"{label} holds NaN or infinite values, "
+            f"first at user {user_numbers[user]}, antenna {antenna + 1}"
+            + f", subcarrier {subcarrier + 1}" * (subcarriers > 1)
+            + f", realization {realization + 1}" * (realizations > 1)
+        )
+    alive = channels.any(axis=(1, 2, 3, 4))
+    if not alive.all():
+        where = f" in realization {alive.argmin() + 1}" if alive.any() else ""
+        raise ValueError(f"{label} is all zero{where}")
+
+
+def _silent_entries(channels: np.ndarray, user_numbers: np.ndarray) -> list[str]:
+    """Warnings of the users, antennas and subcarriers whose channel is all zero."""
+    doubts = []
+    heard = np.asarray(channels.any(axis=(1, 3, 4)))
+    always = heard.all(axis=0)
+    if not always.all():
+        blocked = user_numbers[~always]
+        who = f"users {_as_ranges(blocked)} have" if len(blocked) > 1 else f"user {blocked[0]} has"
+        when = " in some realizations" * bool(heard[:, ~always].any())
+        advice = (
+            f"; to design for the others, add --select-users {_as_ranges(user_numbers[always])}"
+        )
+        doubts.append(f"{who} an all-zero channel{when}, and no rate{advice * bool(always.any())}")
+    for noun, axes in ("antenna", (0, 1, 2, 3)), ("subcarrier", (0, 2, 3, 4)):
+        if len(silent := np.flatnonzero(~channels.any(axis=axes)) + 1):
+            doubts.append(f"the channel is all zero on {noun} {_as_ranges(silent)}")
+    return doubts
 
 
 def _rms(channels: np.ndarray, axis: tuple[int, ...] | None = None) -> np.ndarray:
