@@ -62,6 +62,20 @@ class Amplifier(abc.ABC):
         """The ideal amplifier with the same small-signal gain."""
 
     @abc.abstractmethod
+    def predistorted(self) -> "Amplifier":
+        """This amplifier behind an ideal predistorter, which makes it a soft limiter.
+
+        It has the same small-signal gain up to the same peak output, a flat output above that,
+        and no AM/PM. Drives then count before the predistorter. `measured_drive_mw` is kept,
+        since what happens beyond the measurement is still unknown.
+
+        The peak is Rapp's saturation, or the highest output of any other curve that has one. A
+        polynomial has none, so its peak is the highest output up to the highest measured input.
+        If it was typed in, that is up to where it stops compressing, or to `valid_drive_mw` if
+        that is higher. A linear amplifier stays as it is.
+        """
+
+    @abc.abstractmethod
     def _parameters(self) -> dict[str, Any]:
         """The model's name and its own part of `to_dict`."""
 
@@ -84,6 +98,16 @@ class Amplifier(abc.ABC):
 
     def __hash__(self) -> int:
         return hash(repr(self.to_dict()))
+
+
+def peak_output_mw(amplifier: Amplifier, highest_input_mw: float) -> float:
+    """The highest instantaneous output power for inputs up to this power."""
+    amplitudes = math.sqrt(highest_input_mw) * np.geomspace(1e-16, 1, 6401)
+    for _ in range(3):
+        best = np.abs(amplifier(amplitudes)).argmax()
+        below, above = amplitudes.take([best - 1, best + 1], mode="clip")
+        amplitudes = np.linspace(below, above, 101)
+    return float(np.abs(amplifier(amplitudes)).max() ** 2)
 
 
 def complex_gain(name: str, value: Any) -> complex:

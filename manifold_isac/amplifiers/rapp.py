@@ -6,8 +6,9 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac._units import MAX_DECIBELS, from_db, to_db
-from manifold_isac.amplifiers.amplifier import complex_gain
-from manifold_isac.amplifiers.tabulated import TabulatedAmplifier
+from manifold_isac.amplifiers.amplifier import Amplifier, complex_gain
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.tabulated import SoftLimiter, TabulatedAmplifier
 
 PHASE_PARAMETERS = ("phase_deg", "phase_knee_dbm", "phase_exponent", "phase_rolloff")
 
@@ -85,6 +86,12 @@ class RappAmplifier(TabulatedAmplifier):
 
     def _phase(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in PHASE_PARAMETERS if self.phase_deg}
+
+    def linearized(self) -> Amplifier:
+        return PolynomialAmplifier([self.gain])
+
+    def predistorted(self) -> Amplifier:
+        return SoftLimiter.of(self, self.saturation_mw)
 
     def _parameters(self) -> dict[str, Any]:
         return {

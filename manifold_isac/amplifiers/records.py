@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.amplifiers.amplifier import Amplifier
-from manifold_isac.amplifiers.curve import CurveAmplifier
+from manifold_isac.amplifiers.amplifier import Amplifier, complex_gain
+from manifold_isac.amplifiers.curve import COLUMNS, CurveAmplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
 from manifold_isac.amplifiers.rapp import PHASE_PARAMETERS, RappAmplifier
 from manifold_isac.amplifiers.saleh import SalehAmplifier
-from manifold_isac.amplifiers.table import COLUMNS
+from manifold_isac.amplifiers.tabulated import SoftLimiter
 
 _PARAMETERS = {
     "polynomial": ("coefficients",),
     "rapp": ("gain", "saturation_dbm", "smoothness"),
     "saleh": ("alpha_a", "beta_a", "alpha_phi", "beta_phi"),
     "table": COLUMNS,
+    "limiter": ("gain", "saturation_mw"),
 }
 
 
@@ -48,6 +49,9 @@ def _model_of(record: dict[str, Any]) -> Amplifier:
     if model == "saleh":
         values["alpha_a"] = _complex(record, "alpha_a", 1)
         return SalehAmplifier(**values)
+    if model == "limiter":
+        linear = PolynomialAmplifier([complex_gain("gain", _complex(record, "gain", 1))])
+        return SoftLimiter(linear, record["saturation_mw"], record.get("valid_drive_mw"))
     columns = _arguments.finite_array("the table", [record[name] for name in COLUMNS], float)
     return CurveAmplifier(columns.T, record.get("valid_drive_mw"))
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.amplifiers.amplifier import complex_gain
-from manifold_isac.amplifiers.tabulated import TabulatedAmplifier
+from manifold_isac.amplifiers.amplifier import Amplifier, complex_gain
+from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
+from manifold_isac.amplifiers.tabulated import SoftLimiter, TabulatedAmplifier
 
 
 class SalehAmplifier(TabulatedAmplifier):
@@ -49,6 +50,12 @@ class SalehAmplifier(TabulatedAmplifier):
     def gains(self, powers: np.ndarray) -> np.ndarray:
         phases = self.alpha_phi * powers / (1 + self.beta_phi * powers)
         return self.alpha_a / (1 + self.beta_a * powers) * np.exp(1j * phases)
+
+    def linearized(self) -> Amplifier:
+        return PolynomialAmplifier([self.gain])
+
+    def predistorted(self) -> Amplifier:
+        return SoftLimiter.of(self, abs(self.gain) ** 2 / (4 * self.beta_a))
 
     def _parameters(self) -> dict[str, Any]:
         return {

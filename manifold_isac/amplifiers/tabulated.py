@@ -1,4 +1,4 @@
-"""What all amplifiers share whose series has no closed form."""
+"""Amplifiers whose series has no closed form, and the soft limiter that predistortion leaves."""
 
 import abc
 import functools
@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from manifold_isac import _arguments
 from manifold_isac._numerics import squared_modulus
+from manifold_isac._units import to_db
 from manifold_isac.amplifiers.amplifier import Amplifier
-from manifold_isac.amplifiers.grid import MAX_TERMS, NODES_PER_NEPER
-from manifold_isac.amplifiers.means import HIGHEST_DRIVE, LOWEST_DRIVE, GaussianMeans
-from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
-from manifold_isac.manifolds.power_curve import PowerCurve, RayPower
+from manifold_isac.amplifiers.means import (
+    HIGHEST_DRIVE,
+    LOWEST_DRIVE,
+    MAX_TERMS,
+    NODES_PER_NEPER,
+    GaussianMeans,
+)
+from manifold_isac.manifolds.power_curve import PowerCurve, RayPower, UnreachablePowerError
 
 
 class TabulatedAmplifier(Amplifier):
@@ -55,12 +61,55 @@ class TabulatedAmplifier(Amplifier):
         tails = np.cumsum(powers[::-1])[::-1]
         return max(2, int(np.sum(tails > tolerance * tails[1] + 1e-24 * tails[0])))
 
-    def linearized(self) -> PolynomialAmplifier:
-        return PolynomialAmplifier([self.gain])
-
     def __getstate__(self) -> dict[str, Any]:
         # The tables are quicker made again than sent.
         return {k: v for k, v in vars(self).items() if k not in ("power_curve", "_series")}
+
+
+class SoftLimiter(TabulatedAmplifier):
+    """phi(x) = G x up to an output power of `saturation_mw`, and that power above it.
+
+    Args:
+        linear: The linear amplifier whose output is clipped.
+        saturation_mw: The peak output power.
+        valid_drive_mw: Left out, it is 10 dB above the knee, as for Rapp's model.
+    """
+
+    def __init__(
+        self, linear: Amplifier, saturation_mw: float, valid_drive_mw: float | None = None
+    ) -> None:
+        self._linear, self.gain = linear, complex(linear(np.ones(1))[0])
+        self.saturation_mw = _arguments.real("saturation_mw", saturation_mw, 1e-150, 1e150)
+        self._knee_mw = self.saturation_mw / abs(self.gain) ** 2
+        self.valid_drive_mw = (
+            10 * self._knee_mw
+            if valid_drive_mw is None
+            else _arguments.positive("valid_drive_mw", valid_drive_mw)
+        )
+
+    @classmethod
+    def of(cls, amplifier: Amplifier, peak_mw: float) -> "SoftLimiter":
+        """What predistortion makes of an amplifier with this peak output power."""
+        limiter = cls(amplifier.linearized(), peak_mw)
+        limiter.measured_drive_mw = amplifier.measured_drive_mw
+        limiter.valid_drive_mw = min(limiter.valid_drive_mw, amplifier.measured_drive_mw)
+        return limiter
+
+    def gains(self, powers: np.ndarray) -> np.ndarray:
+        return self.gain * np.sqrt(self._knee_mw / np.maximum(powers, self._knee_mw))
+
+    def linearized(self) -> Amplifier:
+        return self._linear
+
+    def predistorted(self) -> Amplifier:
+        return self
+
+    def _parameters(self) -> dict[str, Any]:
+        gain = [self.gain.real, self.gain.imag]
+        return {"model": "limiter", "gain": gain, "saturation_mw": self.saturation_mw}
+
+    def __repr__(self) -> str:
+        return f"SoftLimiter(gain={self.gain:g}, saturation_dbm={to_db(self.saturation_mw):g})"
 
 
 class TabulatedPowerCurve(PowerCurve):
@@ -91,9 +140,11 @@ class TabulatedPowerCurve(PowerCurve):
         if guess is None:
             mean = float(np.add.reduce(drives, None)) / drives.size
             if not mean > 0:
-                raise ValueError("an array of zeros cannot be scaled to any output power")
+                raise UnreachablePowerError(
+                    "an array of zeros cannot be scaled to any output power"
+                )
             if total >= np.count_nonzero(drives) * self._amplifier.saturation_mw:
-                raise ValueError(
+                raise UnreachablePowerError(
                     f"no scaling of this array reaches a total output power of {total:g}"
                 )
             # Uneven drives deliver less under compression, so the root lies just above this.

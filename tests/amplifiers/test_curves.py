@@ -13,7 +13,6 @@ from oracles import BETA_1, BETA_3, gaussian
 from scipy import special
 
 import manifold_isac as mi
-from manifold_isac.amplifiers.records import amplifier_from_dict
 from manifold_isac.cli import values
 
 LIMITER = mi.CurveAmplifier(lambda r: np.minimum(r, 1.3))
@@ -141,9 +140,16 @@ def test_scaling_finds_the_lower_of_two_drives(seed, share, decades):
 
 
 @pytest.mark.parametrize(
-    "amplifier", [SALEH, RAPP, TABLE, mi.CurveAmplifier(lambda r: np.tanh(r) * np.exp(0.1j * r**2))]
+    "amplifier",
+    [
+        SALEH,
+        RAPP,
+        TABLE,
+        RAPP.predistorted(),
+        mi.CurveAmplifier(lambda r: np.tanh(r) * np.exp(0.1j * r**2)),
+    ],
 )
-def test_copies_are_equal_and_score_the_same(amplifier):
+def test_copies_are_equal_and_score_the_same(amplifier, tmp_path):
     precoder, channel = 0.5 * gaussian(0, 8, 2), gaussian(1, 2, 8)
 
     def score(amplifier):
@@ -151,7 +157,8 @@ def test_copies_are_equal_and_score_the_same(amplifier):
         return mi.evaluate(scenario, precoder).objective
 
     expected = score(amplifier)
-    sent, stored = pickle.loads(dumps(amplifier)), amplifier_from_dict(amplifier.to_dict())
+    mi.save_amplifier(tmp_path / "a.json", amplifier)
+    sent, stored = pickle.loads(dumps(amplifier)), mi.load_amplifier(tmp_path / "a.json")
     assert len({amplifier, sent, stored}) == 1
     assert score(sent) == expected
     assert score(stored) == pytest.approx(expected, abs=1e-6)

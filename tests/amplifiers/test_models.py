@@ -6,7 +6,6 @@ from oracles import AMPLIFIERS, BETA_1, BETA_3, gaussian
 from scipy import integrate, special
 
 import manifold_isac as mi
-from manifold_isac.amplifiers.records import amplifier_from_dict
 
 every_amplifier = pytest.mark.parametrize("amplifier", AMPLIFIERS.values(), ids=AMPLIFIERS)
 
@@ -81,10 +80,11 @@ def test_rapp_saturates_without_overflow():
 
 
 @every_amplifier
-def test_records_round_trip(amplifier):
+def test_records_round_trip(amplifier, tmp_path):
+    mi.save_amplifier(tmp_path / "a.json", amplifier)
     samples = gaussian(0, 5)
     np.testing.assert_array_equal(
-        amplifier_from_dict(amplifier.to_dict())(samples), amplifier(samples)
+        mi.load_amplifier(tmp_path / "a.json")(samples), amplifier(samples)
     )
 
 

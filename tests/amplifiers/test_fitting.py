@@ -1,4 +1,3 @@
-import argparse
 import json
 
 import numpy as np
@@ -8,13 +7,16 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from manifold_isac import ModelWarning
-from manifold_isac.amplifiers.fitting import fit_amplifier
-from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
-from manifold_isac.amplifiers.rapp import RappAmplifier
-from manifold_isac.amplifiers.saleh import SalehAmplifier
-from manifold_isac.cli import fit_amplifier as command
-from manifold_isac.files.amplifiers import load_amplifier
+from manifold_isac import (
+    ModelWarning,
+    PolynomialAmplifier,
+    RappAmplifier,
+    SalehAmplifier,
+    fit_amplifier,
+    load_amplifier,
+    save_amplifier,
+)
+from manifold_isac.cli import main
 from manifold_isac.plots.amplifier import plot_amplifier_fit
 
 CUBIC = PolynomialAmplifier([3.3 - 0.1j, -0.7 + 0.3j])
@@ -190,6 +192,36 @@ def test_a_gain_that_rises_before_it_compresses_needs_a_higher_order():
     assert "attenuated" in remark
 
 
+def test_an_order_that_matters_to_a_design_is_named_even_where_memory_hides_it():
+    x = waveform(samples=4096)
+    memory = 0.08 * (x - np.roll(x, 2))
+    y = PolynomialAmplifier([1, -1.2 + 0.5j, 0.8 - 0.4j])(x) + memory
+    cubic, chosen = fit_amplifier(x, y), fit_amplifier(x, y, order="auto")
+    assert cubic.nmse_db - chosen.nmse_db < 2
+    (advice,) = cubic.warnings
+    assert "use --order auto" in advice
+    assert not chosen.warnings
+
+
+@settings(max_examples=20)
+@given(st.integers(1, 999), st.sampled_from([60, 300, 4096]), st.sampled_from([1e-4, 0.01, 0.3]))
+def test_a_true_cubic_raises_no_doubt_about_its_order(seed, samples, noise):
+    x = waveform(samples=samples)
+    fit = fit_amplifier(x, CUBIC(x) + noise * waveform(seed=seed, samples=samples), delay=0)
+    assert not [doubt for doubt in fit.warnings if "--order" in doubt]
+
+
+@pytest.mark.parametrize("x", [X[:300], STEPS], ids=["samples", "sweep"])
+@pytest.mark.parametrize("model", ["polynomial", "rapp", "rapp-am-pm", "saleh", "table"])
+def test_every_fit_knows_and_keeps_its_measured_range(x, model, tmp_path):
+    fit = fit_amplifier(x, TURNING(x), model=model)
+    assert fit.amplifier.measured_drive_mw == pytest.approx(np.abs(x).max() ** 2 / np.log(100))
+    for stored, newest_format in (fit, 2), (fit.amplifier, 3):
+        save_amplifier(tmp_path / "pa.json", stored)
+        assert json.loads((tmp_path / "pa.json").read_text())["format_version"] <= newest_format
+        assert load_amplifier(tmp_path / "pa.json") == fit.amplifier
+
+
 def test_the_order_is_chosen_on_held_out_samples():
     y = RISING(X) + 0.01 * waveform(seed=1)
     fit = fit_amplifier(X, y, order="auto")
@@ -230,9 +262,7 @@ def test_plot_shows_the_model():
 
 
 def run(*flags):
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
-    command.run(parser.parse_args(flags))
+    return main(["fit-amplifier", *flags])
 
 
 def test_command(tmp_path, monkeypatch, capsys):
@@ -253,10 +283,10 @@ def test_command(tmp_path, monkeypatch, capsys):
 
     run(*flags, "--model", "rapp")
     assert "Saturation" in capsys.readouterr().out
-    with pytest.raises(ValueError, match="--order is for"):
-        run(*flags, "--model", "rapp", "--order", "5")
-    with pytest.raises(ValueError, match="do not match"):
-        run("capture.npz", "--output-variable", "y_other", "--out", "none.json")
+    assert run(*flags, "--model", "rapp", "--order", "5")
+    assert "--order is for" in capsys.readouterr().err
+    assert run("capture.npz", "--output-variable", "y_other", "--out", "none.json")
+    assert "do not match" in capsys.readouterr().err
     assert not (tmp_path / "none.json").exists()
 
 

@@ -1,10 +1,13 @@
-"""Lining up an amplifier's captured output with its input."""
+"""Lining up a captured output with its input: the delay, and the instruments' offsets."""
 
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from manifold_isac.amplifiers.fitting.offsets import Offsets, find_offsets, strongest_frequency
+_NEWTON_STEPS = 6
+_OFFSET_FIT_TERMS = 5
 
 MIN_SAMPLES = 16
 
@@ -14,6 +17,27 @@ _LEAST_CORRELATED_POWER = 0.5
 _LARGEST_OFFSET = 0.25
 _SEARCH_SAMPLES = 2**14
 _EDGE_SAMPLES = 32
+
+
+class Offsets(NamedTuple):
+    """captured[n] = (output[n] + leakage) exp(j 2 pi frequency n) + dc.
+
+    Attributes:
+        frequency: In cycles a sample.
+        dc: The receiver's own constant.
+        leakage: The transmitter's carrier. Without a frequency offset it is part of `dc`.
+    """
+
+    frequency: float = 0.0
+    dc: complex = 0j
+    leakage: complex = 0j
+
+    def removed(self, captured: np.ndarray, first: int = 0) -> np.ndarray:
+        """The output, from captured samples that begin at n = `first`."""
+        outputs = captured - self.dc
+        if self.frequency:
+            outputs *= np.exp(-2j * np.pi * self.frequency * (first + np.arange(len(captured))))
+        return outputs - self.leakage
 
 
 def align(
@@ -40,7 +64,7 @@ def align(
         overlap = _overlap(inputs, outputs, delay)
         if not remove_offsets or len(overlap[0]) < MIN_SAMPLES:
             return offsets
-        return find_offsets(*overlap, offsets.frequency)
+        return _find_offsets(*overlap, offsets.frequency)
 
     offsets = refined(delay, offsets)
     if not given and (
@@ -79,7 +103,7 @@ def _rough_match(
     overlap = _overlap(inputs, outputs, _whole_delay(*turns) if delay is None else delay)
     if len(overlap[0]) < MIN_SAMPLES:
         return plain
-    shifted = match(Offsets(strongest_frequency(*overlap[:2])))
+    shifted = match(Offsets(_strongest_frequency(*overlap[:2])))
     return shifted if shifted[0] > margin * plain[0] else plain
 
 
@@ -168,3 +192,68 @@ def _delayed(samples: np.ndarray, fraction: float) -> np.ndarray:
     """Band-limited interpolation. It wraps around, which spoils the samples near either end."""
     turns = np.fft.fftfreq(len(samples)) * fraction
     return np.fft.ifft(np.fft.fft(samples) * np.exp(-2j * np.pi * turns))
+
+
+def _strongest_frequency(inputs: np.ndarray, outputs: np.ndarray) -> float:
+    """The frequency offset, to within an eighth of a cycle over these aligned samples."""
+    from scipy import fft
+
+    beat = (outputs - outputs.mean()) * (inputs - inputs.mean()).conj()
+    size = fft.next_fast_len(4 * len(beat))
+    cycles = np.abs(fft.fft(beat.astype(np.complex64), size)).argmax() / size
+    return float(cycles - round(cycles))
+
+
+def _find_offsets(inputs: np.ndarray, outputs: np.ndarray, first: int, frequency: float) -> Offsets:
+    """The offsets that clearly improve a ninth-order fit to aligned samples.
+
+    Args:
+        inputs: The amplifier's input.
+        outputs: Its captured output.
+        first: The number of `outputs[0]` in the whole capture.
+        frequency: A rough value of the frequency offset.
+    """
+    chosen = some_of(len(inputs))
+    inputs, outputs, times = inputs[chosen], outputs[chosen], first + chosen
+    shapes = inputs[:, None] * np.vander(np.abs(inputs) ** 2, _OFFSET_FIT_TERMS)
+    # Turning about the middle sample leaves the gain's phase alone.
+    ramp = 2j * np.pi * (times - times.mean())
+
+    def fit(frequency: float, dc: bool, leakage: bool) -> tuple[float, Offsets, float]:
+        """The error, the offsets, and the Gauss-Newton step of the frequency."""
+        back = np.exp(-2j * np.pi * frequency * times)
+        basis = np.column_stack([shapes, dc * back, np.full(len(times), leakage)])
+        targets = np.column_stack([outputs * back, ramp * outputs * back, ramp * back])
+        solution = np.linalg.lstsq(basis, targets, rcond=1e-10)[0]
+        residuals, turned, turned_dc = (targets - basis @ solution).T
+        offsets = Offsets(frequency, dc * solution.item(-2, 0), leakage * solution.item(-1, 0))
+        slopes = turned - offsets.dc * turned_dc
+        step = np.vdot(slopes, residuals).real / max(np.vdot(slopes, slopes).real, 1e-300)
+        return np.vdot(residuals, residuals).real, offsets, float(step)
+
+    def tuned(dc: bool, leakage: bool, frequency: float) -> tuple[float, Offsets, float]:
+        for _ in range(_NEWTON_STEPS):
+            result = fit(frequency, dc, leakage)
+            frequency += result[2]
+            if abs(result[2]) * times[-1] < 1e-8:
+                break
+        return result
+
+    least, everything, _ = tuned(True, True, frequency)
+    # A free parameter always gains a little, and more so on few samples.
+    enough = least * (1 + max(0.03, 30 / len(times))) + 1e-12 * np.vdot(outputs, outputs).real
+    simplest_first = itertools.chain(
+        (fit(0.0, dc, False) for dc in (False, True)),
+        (
+            tuned(*kept, everything.frequency)
+            for kept in [(False, False), (True, False), (False, True)]
+        ),
+    )
+    return next((offsets for error, offsets, _ in simplest_first if error <= enough), everything)
+
+
+def some_of(count: int) -> np.ndarray:
+    """Rising indices of enough samples for a search. Even steps could fall in with a period."""
+    if count <= _SEARCH_SAMPLES:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, _SEARCH_SAMPLES, replace=False))
