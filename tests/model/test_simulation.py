@@ -68,3 +68,103 @@ def test_each_subcarrier_is_equalised_by_its_own_tap():
     measured = mi.simulate(scenario, gaussian(1, 6, 2, 1), "qpsk", 100)
     assert (measured.symbols, measured.aclr_db) == (6 * 32, pytest.approx(300, abs=1))
     np.testing.assert_allclose(np.abs(measured.constellation.real), 0.5**0.5, atol=0.01)
+
+
+def quiet(subcarriers, antennas=3):
+    """A linear system with one user and next to no noise, and a precoder for it."""
+    channel = np.ones((subcarriers, 1, antennas) if subcarriers > 1 else (1, antennas))
+    scenario = mi.Scenario(channel, amplifier=mi.PolynomialAmplifier([1]), noise_dbm=-50)
+    return scenario, np.ones(scenario.precoder_shape) / subcarriers**0.5
+
+
+def delayed(samples, lag):
+    return np.pad(samples, [(0, 0), (lag, 0)])[:, : samples.shape[1]]
+
+
+@pytest.mark.parametrize("oversampling", [None, 4.5])
+@pytest.mark.parametrize("subcarriers", [1, 6])
+def test_the_amplifier_as_a_transmitter_changes_nothing(subcarriers, oversampling):
+    scenario, precoder = quiet(subcarriers)
+    scenario = scenario.replace(amplifier=mi.PolynomialAmplifier())
+
+    def in_place(samples):
+        samples[:] = scenario.amplifier(samples)
+        return samples
+
+    plain, own = (
+        mi.simulate(scenario, precoder, symbols=3000, transmitter=f, oversampling=oversampling)
+        for f in (None, in_place)
+    )
+    for name in "sindr", "output_power_mw", "aclr_db", "constellation":
+        np.testing.assert_allclose(getattr(own, name), getattr(plain, name), rtol=1e-9)
+
+
+def test_sinc_pulses_leave_a_third_of_a_cubics_distortion_outside_the_band():
+    scenario, precoder = quiet(1)
+    scenario = scenario.replace(amplifier=mi.PolynomialAmplifier([1, -0.05]))
+    measured = mi.simulate(scenario, precoder, oversampling=4)
+    predicted = measured.predicted
+    assert measured.sindr[0] == pytest.approx(1.5 * predicted.sindr[0], rel=0.05)
+    assert measured.output_power_mw == pytest.approx(predicted.output_power_mw, rel=0.01)
+    assert measured.aclr_db == pytest.approx(predicted.aclr_db, abs=0.3)
+
+
+def test_an_echo_interferes_on_one_carrier_and_filters_a_band_around_zero_frequency():
+    def echo(samples):
+        return samples + 0.5j * delayed(samples, 2)
+
+    single = mi.simulate(*quiet(1), symbols=20_000, transmitter=echo)
+    assert single.sindr[0] == pytest.approx(4, rel=0.05)
+    band = mi.simulate(*quiet(8), "qpsk", 8000, transmitter=echo, oversampling=4.5)
+    gains = np.abs(1 + 0.5j * np.exp(-2j * np.pi * 2 * np.arange(-4, 4) / 36)) ** 2
+    assert band.output_power_mw == pytest.approx(3 * gains.mean())
+    assert band.sindr[0] == pytest.approx(9e5 * np.exp(np.log(gains).mean()), rel=0.05)
+    assert band.aclr_db > 250
+
+
+@pytest.mark.parametrize(("subcarriers", "oversampling"), [(1, None), (1, 3), (16, None)])
+@pytest.mark.parametrize("lag", [-5, 16])
+def test_the_receivers_follow_a_delay(subcarriers, oversampling, lag):
+    late = mi.simulate(
+        *quiet(subcarriers),
+        symbols=8000,
+        transmitter=lambda samples: np.roll(samples, lag, axis=1),
+        oversampling=oversampling,
+    )
+    assert late.sindr[0] == pytest.approx(9e5, rel=0.05)
+
+
+@pytest.mark.parametrize("subcarriers", [1, 4])
+def test_crosstalk_is_a_change_of_precoder(subcarriers):
+    scenario, mixing = quiet(subcarriers)[0], gaussian(0, 3, 3)
+    precoder = gaussian(1, *scenario.precoder_shape)
+    mixed = mi.simulate(scenario, precoder, symbols=2000, transmitter=lambda x: mixing @ x)
+    expected = mi.simulate(scenario, mixing @ precoder, symbols=2000)
+    np.testing.assert_allclose(mixed.sindr, expected.sindr, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"transmitter": "rapp"}, "must be a function"),
+        ({"transmitter": np.transpose}, r"\(antennas, time\) = \(3, "),
+        ({"transmitter": lambda x: None}, "output must hold numbers"),
+        ({"transmitter": lambda x: np.nan * x}, "output holds NaN"),
+        ({"transmitter": lambda x: 1e200 * x}, "unstable"),
+        ({"transmitter": lambda x: delayed(x, 40)}, "by 40 samples"),
+        ({"oversampling": 2}, "oversampling"),
+    ],
+)
+def test_bad_transmitters_are_named(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        mi.simulate(*quiet(1), symbols=20_000, **options)
+
+
+def test_a_transmitters_own_exception_gets_through():
+    with pytest.raises(ZeroDivisionError):
+        mi.simulate(*quiet(1), transmitter=lambda samples: 1 / 0)
+
+
+def test_a_dead_transmitter_delivers_nothing():
+    dead = mi.simulate(*quiet(4), symbols=4000, transmitter=np.zeros_like)
+    assert (dead.output_power_mw, dead.sindr[0]) == pytest.approx((0, 0), abs=0.01)
