@@ -1,9 +1,10 @@
 """The constraints that a user hands to `solve`, in whatever units, for the augmented Lagrangian."""
 
+import contextlib
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from pymanopt.autodiff import Function
 from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac.manifolds.common import as_tangent_vector, length_scale, neighbour
+from manifold_isac.manifolds.power_curve import UnreachablePowerError
 from manifold_isac.solvers.lagrangian import Layout, Penalty, solve_constrained
 from manifold_isac.solvers.monitor import Callback
 from manifold_isac.solvers.record import SolverRun, StopReason
@@ -184,7 +186,17 @@ _PROBE_DIRECTIONS = 4
 _PROBE_STEP = 1e-2
 # A size that was off by this factor has made the tolerances too loose or the penalty too stiff.
 _MISJUDGED = 30.0
-_MAX_PASSES = 4
+_MAX_PASSES = 6
+_RANDOM_STARTS = 2
+_ROUGH_TOLERANCE = 1e-4
+# Other units may get further than these.
+_UNFINISHED = (
+    StopReason.INFEASIBLE,
+    StopReason.ONLY_FEASIBLE,
+    StopReason.MAX_ITERATIONS,
+    StopReason.MAX_EVALUATIONS,
+    StopReason.OTHER,
+)
 
 
 class UserProblem:
@@ -264,58 +276,70 @@ def solve_scaled(
     max_iterations: int | None,
     callback: Callback | None,
 ) -> SolverRun:
-    """Runs the augmented Lagrangian in units measured at the start.
+    """Runs the augmented Lagrangian in units that it measures on the way.
 
     Far from the solution a function can be much steeper than near it, and a large multiplier shows
-    that a small violation buys much. The run then goes on in units measured where it ended.
+    that a small violation buys much. So rough passes come first, each in the units measured where
+    the last one ended, until these hold.
 
     Args:
         precision: The violation that counts as none, as a share of each constraint's size.
         max_violation: The same in the constraints' own units, which takes precedence.
     """
-
-    def one_pass(start: Any, sizes: np.ndarray, before: SolverRun | None = None) -> SolverRun:
+    limit, layout = max_iterations or math.inf, problem.layout
+    sizes, accuracy = problem.sizes(start), max(tolerance, _ROUGH_TOLERANCE)
+    run: Any = None
+    prices, spare_starts = None, _spare_starts(problem.manifold, start)
+    for remaining in reversed(range(_MAX_PASSES)):
         slack = precision * sizes
         slack[1:] = max_violation or slack[1:]
-        run = solve_constrained(
+        latest = solve_constrained(
             problem,
-            start,
+            run.point if run else start,
             solve,
             strengths=_FIRST_STRENGTH * (sizes[0] / sizes) / sizes,
             slack=slack,
-            tolerance=tolerance,
-            max_iterations=max_iterations and max_iterations - (before.iterations if before else 0),
+            tolerance=accuracy,
+            sizes=sizes,
+            multipliers=prices,
+            spare_starts=spare_starts,
+            max_iterations=max_iterations and max_iterations - (run.iterations if run else 0),
             callback=callback,
         )
-        return _joined(before, run) if before else run
+        run = _joined(run, latest) if run else latest
+        if not (run.converged or run.stop_reason in _UNFINISHED):
+            break
 
-    def may_go_on(run: SolverRun) -> bool:
-        has_ended = run.converged or run.stop_reason is StopReason.INFEASIBLE
-        return has_ended and run.iterations < (max_iterations or math.inf)
-
-    assumed = problem.sizes(start)
-    run = one_pass(start, assumed)
-    if may_go_on(run) and not run.converged and run.violation > 0.999 * run.violations[0]:
-        # No slope leads away from a start such as zero, under a floor on a power.
-        run = one_pass(neighbour(problem.manifold, start, 0.1), assumed, run)
-    for _ in range(_MAX_PASSES):
-        if not may_go_on(run):
+        assumed, sizes, prices = sizes, problem.sizes(run.point), None
+        violations = layout.violations(problem.values(run.point))
+        is_met = (violations <= (max_violation or precision * sizes)).all()
+        if is_met and run.stop_reason is StopReason.INFEASIBLE:
+            # Only the slack that a large multiplier tightened is out of reach.
+            return _ended(run, StopReason.ONLY_FEASIBLE)
+        if is_met and run.converged:
+            prices = np.concatenate([run.inequality_multipliers, run.equality_multipliers])
+            sizes[1:] /= np.maximum(1, np.abs(prices) * sizes[1:] / sizes[0])
+        units_hold = np.maximum(assumed / sizes, sizes / assumed).max() <= _MISJUDGED
+        if units_hold and (accuracy <= tolerance or run.stop_reason is StopReason.INFEASIBLE):
             break
-        sizes = problem.sizes(run.point)
-        violations = problem.layout.violations(problem.values(run.point))
-        is_sound = run.converged and (violations <= (max_violation or precision * sizes)).all()
-        if is_sound:
-            prices = np.abs(
-                np.concatenate([[1], run.inequality_multipliers, run.equality_multipliers])
-            )
-            sizes /= np.maximum(1, prices * sizes / sizes[0])
-        if np.maximum(assumed / sizes, sizes / assumed).max() <= _MISJUDGED:
-            break
-        refined, assumed = one_pass(run.point, sizes, run), sizes
-        if is_sound and refined.stop_reason in (StopReason.INFEASIBLE, StopReason.MAX_ITERATIONS):
-            break
-        run = refined
+        if run.iterations >= limit:
+            is_infeasible = run.stop_reason is StopReason.INFEASIBLE
+            return run if is_infeasible else _ended(run, StopReason.MAX_ITERATIONS)
+        if units_hold or remaining <= 2:
+            accuracy = tolerance
     return run
+
+
+def _spare_starts(manifold: Manifold, start: Any) -> Iterator[Any]:
+    # No slope leads away from a start such as zero, under a floor on a power.
+    yield neighbour(manifold, start, 0.1)
+    for _ in range(_RANDOM_STARTS):
+        with contextlib.suppress(UnreachablePowerError):
+            yield manifold.random_point()
+
+
+def _ended(run: SolverRun, reason: StopReason) -> SolverRun:
+    return dataclasses.replace(run, stop_reason=reason, message=reason.advice)
 
 
 def _joined(first: SolverRun, second: SolverRun) -> SolverRun:

@@ -1,15 +1,20 @@
 """Constraints around any solver: the Riemannian augmented Lagrangian method.
 
 Each round minimises a `Penalty` on the manifold, updates the multipliers, and strengthens the
-penalty where the constraints did not come much nearer. See "Simple algorithms for optimization on
+penalty unless the constraints came much nearer. See "Simple algorithms for optimization on
 Riemannian manifolds with constraints" by Liu and Boumal.
+
+That alone fails on ordinary problems, since a penalty that is too weak may have no minimum, or
+lead to where the constraints have no slope. So a `Trace` holds the best point met, and rounds that
+go astray are begun again from it under a stronger penalty.
 """
 
 import dataclasses
 import functools
+import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -109,16 +114,6 @@ class Penalty:
         return active
 
 
-# No further round can follow these.
-FINAL = (
-    StopReason.CALLBACK,
-    StopReason.INTERRUPTED,
-    StopReason.MAX_TIME,
-    StopReason.NOT_FINITE,
-    StopReason.WRONG_GRADIENT,
-)
-
-
 class ConstrainedProblem(Protocol):
     """Costs and constraints on one manifold."""
 
@@ -131,110 +126,301 @@ class ConstrainedProblem(Protocol):
         """The problem whose cost is `penalty(values(point))`."""
 
 
-class Trace:
-    """Joins the rounds into one record, and keeps the best feasible point of them all.
+# Early rounds have poor multipliers, so solving them exactly would be wasted.
+_FIRST_TOLERANCE = 1e-3
+_TIGHTENING = 10.0
+# A round should shrink the distance from the optimality conditions to this share, or else the
+# penalty grows by this factor.
+_EXPECTED_PROGRESS = 0.3
+_GROWTH = 10.0
+# The rounds have gone astray if this many in a row come no nearer,
+_STALLED_ROUNDS = 3
+# or if the cost falls by this many times its size while the violation stays as it is.
+_FREE_FALL = 5.0
+# A feasible point may lie above the lower bound by this many tolerances. The rounds aim half as far
+# inside the inequalities, but at most by the margin, so that an inexact one still ends feasible.
+_GAP = 5.0
+_MAX_MARGIN = 5e-4
+_MAX_ROUNDS = 40
+_ATTEMPTS = 6
+_RESTORING_ITERATIONS = 300
+_RESTORING_TOLERANCE = 1e-7
+
+
+class Iterate(NamedTuple):
+    """A point and what is known there.
 
     Attributes:
-        values, is_feasible: Of the latest point.
+        excess: The largest violation, in units of its slack.
+        penalty: That of the round which reached the point.
     """
 
-    def __init__(self, problem: ConstrainedProblem, start: Any, slack: np.ndarray) -> None:
-        self._problem, self.slack = problem, slack
+    point: Any
+    values: np.ndarray
+    cost: float
+    violation: float
+    excess: float
+    penalty: Penalty
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.excess <= 1
+
+    @property
+    def multipliers(self) -> np.ndarray:
+        return self.penalty.weights(self.values)
+
+
+def _rank(iterate: Iterate) -> tuple[float, float]:
+    return max(iterate.excess, 1), iterate.cost
+
+
+class Trace:
+    """Runs the solver on penalties, joins the runs into one record, and holds the best point.
+
+    Attributes:
+        best: The feasible point of least cost or, while there is none, the least violating one.
+        is_stopped: Whether the callback has said so.
+    """
+
+    def __init__(
+        self,
+        problem: ConstrainedProblem,
+        start: Any,
+        solve: Callable[..., SolverRun],
+        penalty: Penalty,
+        slack: np.ndarray | float,
+        callback: Callback | None,
+    ) -> None:
+        self._problem, self._solve, self._callback = problem, solve, callback
         self._started = time.perf_counter()
         self._runs: list[SolverRun] = []
         self._entries: list[tuple[float, float, float]] = []
         self._evaluations = [1]
-        self._best: tuple[float, Any] = math.inf, None
-        self._note(start)
+        self.slack = np.full(sum(problem.layout), slack, float)
+        self.is_stopped = False
+        self.start = self.best = self.last = self._read(start, penalty)
+        self._note(self.start)
 
     @property
     def iterations(self) -> int:
         return len(self._entries) - 1
 
-    def _note(self, point: Any) -> float:
-        self._point, self.values = point, self._problem.values(point)
-        layout = self._problem.layout
-        cost, violations = layout.cost(self.values), layout.violations(self.values)
-        self.is_feasible = bool((violations <= self.slack).all())
-        self._entries.append((cost, violations.max(), time.perf_counter() - self._started))
-        if self.is_feasible and cost < self._best[0]:
-            self._best = cost, point
-        return cost
+    def _read(self, point: Any, penalty: Penalty) -> Iterate:
+        values, layout = self._problem.values(point), self._problem.layout
+        cost, violations = layout.cost(values), layout.violations(values)
+        excess = float((violations / self.slack).max())
+        excess = excess if math.isfinite(cost + excess) else math.inf
+        return Iterate(point, values, cost, float(violations.max()), excess, penalty)
 
-    def stop_if_feasible(self, point: Any, cost: float) -> bool:
-        return self.is_feasible
+    def _note(self, iterate: Iterate) -> None:
+        self._entries.append((iterate.cost, iterate.violation, time.perf_counter() - self._started))
 
     def run(
         self,
-        solve: Callable[..., SolverRun],
         penalty: Penalty,
         start: Any,
         tolerance: float,
         max_iterations: int | None,
-        callback: Callback | None,
+        is_over: Callable[[Iterate], bool],
     ) -> SolverRun:
-        def watch(point: Any, _penalized_cost: float) -> Any:
-            cost = self._note(point)
-            return callback is not None and callback(point, cost)
+        """Minimises a penalty. It ends with the reason `CALLBACK` once `is_over` says so."""
 
-        run = solve(
+        def reach(point: Any) -> None:
+            self.last = self._read(point, penalty)
+            self.best = min(self.best, self.last, key=_rank)
+            self._note(self.last)
+
+        def watch(point: Any, _penalized_cost: float) -> bool:
+            reach(point)
+            if self._callback is not None and self._callback(point, self.last.cost):
+                self.is_stopped = True
+            return self.is_stopped or is_over(self.last)
+
+        run = self._solve(
             self._problem.penalized(penalty),
             initial_point=start,
             tolerance=tolerance,
             max_iterations=max_iterations,
             callback=watch,
         )
-        if run.point is not self._point:
-            self._note(run.point)
+        if run.point is not self.last.point:
+            reach(run.point)
         # Spreads the round's count of evaluations over its entries.
         new = len(self._entries) - len(self._evaluations)
-        places = np.linspace(0, run.iterations, new + 1)[1:].round().astype(int)
+        places = (np.arange(1, new + 1) * run.iterations) // max(new, 1)
         self._evaluations += (self._evaluations[-1] + run.evaluations[places]).tolist()
         self._runs.append(run)
         return run
 
-    def record(self, reason: StopReason, multipliers: np.ndarray) -> SolverRun:
-        if self._best[1] is None:
-            reason = reason if reason in FINAL else StopReason.INFEASIBLE
-        elif self._best[1] is not self._point:
-            # The last point is the most accurate one. Another must win by more than slack buys.
-            price = 2 * np.abs(multipliers) @ self.slack
-            if not self.is_feasible or self._best[0] < self._entries[-1][0] - price:
-                self._note(self._best[1])
-                self._evaluations.append(self._evaluations[-1])
+    def restore(self, start: Any, max_iterations: float = math.inf, priorities: Any = 1) -> None:
+        """Minimises the violations alone, until there are none or they stop shrinking."""
+        first = Penalty.first(self._problem.layout, priorities * self.start.penalty.strengths)
+        self.last = self._read(start, first)
+        self.best = min(self.best, self.last, key=_rank)
+        while 1 < self.last.excess < math.inf and self.iterations < max_iterations:
+            before = self.last
+            # Aiming inside crosses the boundary in a few steps, rather than creeping up to it.
+            margins = self.slack * max(1, before.excess / 100)
+            self.run(
+                first.towards_feasibility(margins),
+                before.point,
+                _RESTORING_TOLERANCE,
+                int(min(_RESTORING_ITERATIONS, max_iterations - self.iterations)),
+                lambda iterate: iterate.is_feasible,
+            )
+            if self.is_stopped or self.last.excess > 0.7 * before.excess:
+                return
+
+    def seek_feasibility(
+        self, spare_starts: Iterable[Any] = (), max_iterations: float = math.inf
+    ) -> None:
+        """Restores from the last point, the least violating one and the starts, until one works."""
+        held = {id(iterate.point): iterate.point for iterate in (self.last, self.best, self.start)}
+        priorities = np.ones(len(self.slack))
+        for point in itertools.chain(held.values(), spare_starts):
+            self.restore(point, max_iterations, priorities)
+            if self.best.is_feasible or self.is_stopped:
+                return
+            # Least squares may give up one constraint to meet the others.
+            excesses = self._problem.layout.violations(self.last.values) / self.slack
+            priorities[excesses > self.last.excess / 2] *= _GROWTH
+
+    def record(self, result: Iterate, reason: StopReason, multipliers: np.ndarray) -> SolverRun:
+        if (result.cost, result.violation) != self._entries[-1][:2]:
+            self._note(result)
+            self._evaluations.append(self._evaluations[-1])
         history, violations, times = np.transpose(self._entries)
-        last, (_, by_inequalities, by_equalities) = (
-            self._runs[-1],
-            self._problem.layout.split(multipliers),
-        )
+        _, by_inequalities, by_equalities = self._problem.layout.split(multipliers)
         counts: dict[str, Any] = {
             name: sum(getattr(run, name) for run in self._runs)
             for name in ("cost_evaluations", "gradient_evaluations", "hessian_evaluations")
         }
-        return dataclasses.replace(
-            last,
-            point=self._point,
+        last = self._runs[-1] if self._runs else None
+        return SolverRun(
+            solver=last.solver if last else "none",
+            point=result.point,
             history=history,
             times=times,
             evaluations=np.array(self._evaluations),
             stop_reason=reason,
-            message=last.message if reason is last.stop_reason else reason.advice,
+            message=last.message if last and reason is last.stop_reason else reason.advice,
             inequality_multipliers=by_inequalities,
             equality_multipliers=by_equalities,
-            violation=float(violations[-1]),
+            violation=result.violation,
             violations=violations,
             **counts,
         )
 
 
-_MAX_ROUNDS = 40
-_GROWTH = 10.0
-# A round should shrink the distance from the optimality conditions to this share.
-_EXPECTED_PROGRESS = 0.3
-# Early rounds have poor multipliers, so solving them exactly would be wasted.
-_FIRST_TOLERANCE = 1e-3
-_STALLED_ROUNDS = 4
-_RESTORING_ITERATIONS = 300
+class _FreeFall:
+    """Notices a penalty without a minimum: the cost falls on while the violation hardly grows.
+
+    A logarithmic cost under a floor on a rate is such a case, as the rate cannot fall below zero.
+    """
+
+    def __init__(self, start: Iterate, cost_size: float) -> None:
+        self._plateau, self._cost_size = [start], cost_size
+
+    def __call__(self, iterate: Iterate) -> bool:
+        plateau = self._plateau
+        if not max(1, 0.99 * plateau[-1].excess) < iterate.excess <= 2 * plateau[0].excess:
+            plateau.clear()
+        plateau.append(iterate)
+        fall = plateau[0].cost - iterate.cost - _FREE_FALL * self._cost_size
+        if fall <= 0 or len(plateau) < 3:
+            return False
+        violations = iterate.penalty.layout.violations(iterate.values)
+        # Twice what the violation may fairly have bought.
+        return bool(fall > 2 * np.abs(iterate.multipliers) @ violations)
+
+
+@dataclass(frozen=True)
+class _Rounds:
+    """The method proper. The fields are the arguments of `solve_constrained`."""
+
+    trace: Trace
+    tolerance: float
+    max_iterations: float
+    sizes: np.ndarray
+    rival: float
+
+    def __call__(self, origin: Iterate, penalty: Penalty) -> StopReason:
+        """Why they ended, at `trace.last`. `INFEASIBLE` stands for having gone astray."""
+        trace, tolerance, layout = self.trace, self.tolerance, penalty.layout
+        accuracy, error, stalls = max(tolerance, _FIRST_TOLERANCE), math.inf, 0
+        for _ in range(_MAX_ROUNDS):
+            left = self.max_iterations - trace.iterations
+            if left <= 0:
+                break
+            limit = None if left == math.inf else int(left)
+            run = trace.run(
+                penalty, origin.point, accuracy, limit, _FreeFall(origin, self.sizes[0])
+            )
+            origin, reason = trace.last._replace(penalty=penalty), run.stop_reason
+            trace.last = origin
+            if trace.is_stopped or reason in _HOPELESS:
+                return reason
+            if reason is StopReason.CALLBACK:
+                return StopReason.INFEASIBLE
+
+            multipliers = origin.multipliers
+            # By weak duality, no feasible point nearby costs less than the penalty's minimum.
+            gap = np.abs(multipliers * origin.values)[layout.costs :].sum()
+            gap += origin.cost - multipliers[: layout.costs] @ origin.values[: layout.costs]
+            if accuracy <= tolerance and origin.is_feasible and gap <= self.resolution(origin):
+                return reason
+            if (
+                accuracy < _FIRST_TOLERANCE
+                and reason.converged
+                and self._is_beaten(run, accuracy, origin)
+            ):
+                return StopReason.CALLBACK
+
+            # Zero where a constraint holds, and either binds or has no multiplier.
+            errors = np.abs(multipliers - penalty.multipliers) / penalty.strengths
+            last_error, error = error, (errors / trace.slack).max()
+            # What a rough round leaves is no sign of a weak penalty.
+            is_noise = accuracy > tolerance and (errors <= accuracy**0.5 * self.sizes).all()
+            floor = math.inf if is_noise else 1
+            stalls = stalls + 1 if error > max(0.9 * last_error, floor) else 0
+            if stalls >= _STALLED_ROUNDS:
+                return StopReason.INFEASIBLE
+            # All grow alike, or the violation would only move to where the penalty is still weak.
+            is_lagging = error > max(_EXPECTED_PROGRESS * last_error, floor)
+            strengths = penalty.strengths * (_GROWTH if is_lagging else 1)
+            penalty = Penalty(layout, multipliers + strengths * self._margins(origin), strengths)
+            accuracy = tolerance if error <= 1 else max(tolerance, accuracy / _TIGHTENING)
+        return StopReason.MAX_ITERATIONS
+
+    def resolution(self, iterate: Iterate) -> float:
+        """The difference in cost that the tolerance or the slack accounts for."""
+        by_slack = np.abs(iterate.multipliers) @ self.trace.slack
+        return _GAP * self.tolerance * abs(iterate.cost) + by_slack
+
+    def _margins(self, iterate: Iterate) -> np.ndarray:
+        margins = np.zeros(len(self.sizes))
+        prices, sizes, own = (
+            iterate.penalty.layout.split(each)[1]
+            for each in (iterate.multipliers, self.sizes, margins)
+        )
+        if total := prices @ sizes:
+            share = _GAP / 2 * self.tolerance * abs(iterate.cost) / total
+            own[:] = min(share, _MAX_MARGIN) * sizes * (prices > 0)
+        return margins
+
+    def _is_beaten(self, run: SolverRun, accuracy: float, iterate: Iterate) -> bool:
+        return run.cost - accuracy * abs(run.cost) * _DOUBT > self.rival - _NEAR * abs(self.rival)
+
+
+_DOUBT, _NEAR = 3, 1e-4
+# Another round of the same penalty cannot follow these.
+_HOPELESS = (
+    StopReason.MAX_TIME,
+    StopReason.NOT_FINITE,
+    StopReason.UNBOUNDED,
+    StopReason.WRONG_GRADIENT,
+)
 
 
 def solve_constrained(
@@ -245,56 +431,87 @@ def solve_constrained(
     strengths: np.ndarray | float,
     slack: np.ndarray | float,
     tolerance: float,
+    sizes: np.ndarray | float = 1.0,
+    multipliers: np.ndarray | None = None,
+    rival: float = math.inf,
+    spare_starts: Iterable[Any] = (),
     max_iterations: int | None = None,
     callback: Callback | None = None,
 ) -> SolverRun:
     """Minimises the largest cost under the constraints.
 
-    A run that ends early, or outside the constraints, then looks for a feasible point nearby. If it
-    finds none, its stop reason is `INFEASIBLE` and its point the one that breaks them least.
+    The result is no worse than any feasible point on the way, beyond what the slack buys. If there
+    was none, it is the least violating one, and only the callback's stop goes before `INFEASIBLE`.
 
     Args:
-        start: A point on the manifold, feasible or not. If it is, the result is no worse.
+        start: A point on the manifold, feasible or not.
         solve: `solvers.solve`, with its solver and seed bound.
         strengths: The first strengths of the penalty: one for all values, or one for each.
         slack: The violation that still counts as none, likewise.
         tolerance: The relative gain at which the last round has converged.
-        max_iterations: The limit over all rounds.
-        callback: As for `solve`. It gets the true cost, of a point that may be infeasible.
+        sizes: A change in a value that counts as large, likewise.
+        multipliers: An earlier run's, of the inequalities and perhaps then the equalities.
+        rival: The run gives up, with the reason `CALLBACK`, once it cannot get below this cost.
+        spare_starts: Where else to seek feasibility from, before giving up.
+        max_iterations: The limit over all rounds. A run that it leaves infeasible still seeks a
+            feasible point.
+        callback: As for `solve`. It gets the true cost, of a point that may be infeasible. Once it
+            says stop, nothing more runs.
     """
-    trace = Trace(problem, start, np.full(sum(problem.layout), slack, float))
-    first = penalty = Penalty.first(problem.layout, strengths)
-    point, error, stalls = start, math.inf, 0
-    accuracy = max(tolerance, _FIRST_TOLERANCE)
-    for _ in range(_MAX_ROUNDS):
-        left = max_iterations and max_iterations - trace.iterations
-        run = trace.run(solve, penalty, point, accuracy, left, callback)
-        point, reason = run.point, run.stop_reason
-        multipliers = penalty.weights(trace.values)
-        # Zero where a constraint holds, and either binds or has no multiplier.
-        errors = np.abs(multipliers - penalty.multipliers) / (penalty.strengths * trace.slack)
-        last_error, error = error, errors.max()
-        if reason in FINAL or (error <= 1 and accuracy <= tolerance):
+    layout = problem.layout
+    first = Penalty.first(layout, strengths)
+    if multipliers is not None:
+        first.multipliers[layout.costs : layout.costs + len(multipliers)] = multipliers
+    trace = Trace(problem, start, solve, first, slack, callback)
+    sizes = np.full(sum(layout), sizes, float)
+    rounds = _Rounds(trace, tolerance, max_iterations or math.inf, sizes, rival)
+    for attempt in range(_ATTEMPTS):
+        penalty = dataclasses.replace(first, strengths=first.strengths * _GROWTH**attempt)
+        reason, last = rounds(trace.best, penalty), trace.last
+        if trace.is_stopped or reason is StopReason.CALLBACK:
+            return trace.record(trace.best, StopReason.CALLBACK, trace.best.multipliers)
+        best = trace.best
+        if last.is_feasible and reason is not StopReason.INFEASIBLE:
+            if last.cost - best.cost <= 2 * rounds.resolution(last):
+                # They are one optimum. The last is the more exact, so the other pays for its slack.
+                price = 2 * np.abs(last.multipliers) @ layout.violations(best.values)
+                result = best if best.cost + price < last.cost else last
+                return trace.record(result, reason, last.multipliers)
+        elif not best.is_feasible:
+            trace.seek_feasibility(spare_starts)
+        elif reason is not StopReason.INFEASIBLE:
+            trace.restore(last.point)
+        is_spent = trace.iterations >= rounds.max_iterations
+        is_futile = reason in (StopReason.MAX_TIME, StopReason.WRONG_GRADIENT)
+        if trace.is_stopped or not trace.best.is_feasible or is_spent or is_futile:
             break
-        if max_iterations is not None and trace.iterations >= max_iterations:
-            reason = StopReason.MAX_ITERATIONS
-            break
-        stalls = stalls + 1 if error > max(0.9 * last_error, 1) else 0
-        if stalls >= _STALLED_ROUNDS:
-            reason = reason if trace.is_feasible else StopReason.INFEASIBLE
-            break
-        lagging = errors > max(_EXPECTED_PROGRESS * last_error, 1)
-        lagging[: problem.layout.costs] = lagging[: problem.layout.costs].any()
-        penalty = Penalty(
-            problem.layout, multipliers, np.where(lagging, _GROWTH, 1) * penalty.strengths
-        )
-        accuracy = tolerance if error <= 1 else max(tolerance, accuracy / 10)
-    else:
+    if trace.is_stopped:
+        reason = StopReason.CALLBACK
+    elif not trace.best.is_feasible:
+        reason = reason if is_futile else StopReason.INFEASIBLE
+    elif is_spent:
         reason = StopReason.MAX_ITERATIONS
+    elif reason not in _HOPELESS:
+        reason = StopReason.ONLY_FEASIBLE
+    return trace.record(trace.best, reason, trace.best.multipliers)
 
-    if not trace.is_feasible:
-        restoring = first.towards_feasibility(trace.slack)
-        trace.run(solve, restoring, point, 1e-7, _RESTORING_ITERATIONS, trace.stop_if_feasible)
-        if reason is StopReason.INFEASIBLE and trace.is_feasible:
-            reason = StopReason.ONLY_FEASIBLE
-    return trace.record(reason, multipliers)
+
+def seek_feasibility(
+    problem: ConstrainedProblem,
+    start: Any,
+    solve: Callable[..., SolverRun],
+    *,
+    strengths: np.ndarray | float,
+    slack: np.ndarray | float,
+    max_iterations: int | None = None,
+    callback: Callback | None = None,
+) -> SolverRun:
+    """Looks for a feasible point, whatever it costs. The arguments are `solve_constrained`'s.
+
+    It ends with `ONLY_FEASIBLE` at the first such point, or else at the least violating one.
+    """
+    trace = Trace(problem, start, solve, Penalty.first(problem.layout, strengths), slack, callback)
+    trace.seek_feasibility(max_iterations=max_iterations or math.inf)
+    reason = StopReason.CALLBACK if trace.is_stopped else StopReason.INFEASIBLE
+    reason = StopReason.ONLY_FEASIBLE if trace.best.is_feasible else reason
+    return trace.record(trace.best, reason, np.zeros(sum(problem.layout)))
