@@ -69,10 +69,10 @@ class Amplifier(abc.ABC):
         and no AM/PM. Drives then count before the predistorter. `measured_drive_mw` is kept,
         since what happens beyond the measurement is still unknown.
 
-        The peak is Rapp's saturation, or the highest output of any other curve that has one. A
-        polynomial has none, so its peak is the highest output up to the highest measured input.
-        If it was typed in, that is up to where it stops compressing, or to `valid_drive_mw` if
-        that is higher. A linear amplifier stays as it is.
+        A fitted model's peak is its highest output within the measured inputs. For a model that
+        was typed in, it is Rapp's saturation or the top of the curve. A polynomial has no top, so
+        it counts up to where it stops compressing, or to `valid_drive_mw` if that is higher. A
+        linear amplifier stays as it is.
         """
 
     @abc.abstractmethod

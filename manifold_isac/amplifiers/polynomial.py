@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac._numerics import squared_modulus
-from manifold_isac.amplifiers.amplifier import PEAK_TO_DRIVE, Amplifier, peak_output_mw
+from manifold_isac.amplifiers.amplifier import Amplifier, peak_output_mw
 from manifold_isac.amplifiers.tabulated import SoftLimiter
 from manifold_isac.manifolds.power_curve import PolynomialPowerCurve
 
@@ -86,11 +86,8 @@ class PolynomialAmplifier(Amplifier):
     def predistorted(self) -> Amplifier:
         if self.order == 1:
             return self
-        if math.isfinite(self.measured_drive_mw):
-            highest = PEAK_TO_DRIVE * self.measured_drive_mw
-        else:
-            betas = np.trim_zeros(self.coefficients, "b")
-            highest = max(self.valid_drive_mw, _end_of_compression(betas))
+        betas = np.trim_zeros(self.coefficients, "b")
+        highest = max(self.valid_drive_mw, _end_of_compression(betas))
         return SoftLimiter.of(self, peak_output_mw(self, highest))
 
     def _parameters(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from manifold_isac import _arguments
 from manifold_isac._numerics import squared_modulus
 from manifold_isac._units import to_db
-from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.amplifiers.amplifier import PEAK_TO_DRIVE, Amplifier, peak_output_mw
 from manifold_isac.amplifiers.means import (
     HIGHEST_DRIVE,
     LOWEST_DRIVE,
@@ -89,7 +89,10 @@ class SoftLimiter(TabulatedAmplifier):
 
     @classmethod
     def of(cls, amplifier: Amplifier, peak_mw: float) -> "SoftLimiter":
-        """What predistortion makes of an amplifier with this peak output power."""
+        """What predistortion makes of an amplifier whose model has this peak output power."""
+        if math.isfinite(amplifier.measured_drive_mw):
+            # A fitted model's own peak can lie decibels above anything that was measured.
+            peak_mw = peak_output_mw(amplifier, PEAK_TO_DRIVE * amplifier.measured_drive_mw)
         limiter = cls(amplifier.linearized(), peak_mw)
         limiter.measured_drive_mw = amplifier.measured_drive_mw
         limiter.valid_drive_mw = min(limiter.valid_drive_mw, amplifier.measured_drive_mw)

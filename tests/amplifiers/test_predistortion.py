@@ -20,6 +20,7 @@ LIMITER = mi.PolynomialAmplifier().predistorted()
         (mi.PolynomialAmplifier([1, -0.1]).measured_up_to(2 / np.log(100)), 1, 2 * 0.8**2),
         (mi.PolynomialAmplifier([1, -0.1]).measured_up_to(8 / np.log(100)), 1, 40 / 27),
         (mi.RappAmplifier(3 - 1j, 10, 0.5, phase_deg=30), 3 - 1j, 10),
+        (mi.RappAmplifier(1, 0, 1).measured_up_to(3 / np.log(100)), 1, 0.75),
         (mi.SalehAmplifier(2, 0.5), 2, 2),
         (mi.CurveAmplifier([[-20, 0, 90], [-5, 10, 100], [0, 9, 120]]), 10j, 10),
         (mi.CurveAmplifier(lambda r: 2 * r / (1 + r**2 / 2)), 2, 2),
