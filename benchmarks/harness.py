@@ -33,12 +33,12 @@ def print_machine(*packages):
 
 
 def fastest(function, repeats):
-    """The least time in seconds, and the last result."""
+    """The least processor time in seconds, and the last result."""
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = time.process_time()
         result = function()
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return min(times), result
 
 

@@ -6,15 +6,17 @@ Usage: python benchmarks/speed.py [stock] [jax] [antennas] [users]
 import harness
 
 # isort: split
+import bisect
+import collections
 import functools
 import importlib.util
+import itertools
 import tracemalloc
 
 import numpy as np
 import peers
 
 import manifold_isac as mi
-from manifold_isac.methods.spec import Spec
 
 CHANNELS = 10
 
@@ -23,71 +25,78 @@ def main_setting(seed, antennas=64, users=2):
     return mi.Scenario(mi.multipath_channel(users, antennas, seed=seed))
 
 
-def against_stock():
-    measured = []
+class Race:
+    """Our design and its peers on one scenario, each pair stopped at the same objective.
+
+    They end in different local optima, so that is 99.9% of the lower of their two results.
+    """
+
+    def __init__(self, scenario, rf_chains=None, repeats=3):
+        self.design = functools.partial(mi.design, scenario, rf_chains, progress=False)
+        self.repeats = repeats
+        self.whole_time, self.result = harness.fastest(self.design, repeats)
+
+    def our_time_to(self, target):
+        """Of a whole call, with its checks, start and scoring, given just enough iterations."""
+        limits = range(1, max(run.iterations for run in self.result.runs) + 1)
+        enough = bisect.bisect_left(
+            limits, target, key=lambda limit: self.design(max_iterations=limit).objective
+        )
+        if enough == len(limits):
+            return self.whole_time
+        return harness.fastest(lambda: self.design(max_iterations=limits[enough]), self.repeats)[0]
+
+    def against(self, traces):
+        """The peer's time, ours, ours for a whole design, and both final objectives."""
+        final = traces[0][1].max()
+        target = 0.999 * min(final, self.result.objective)
+        theirs = min(times[np.argmax(objectives >= target)] for times, objectives in traces)
+        return theirs, self.our_time_to(target), self.whole_time, final, self.result.objective
+
+
+def print_races(title, measured):
+    """`measured` holds, by the peer's name, what `Race.against` gave on each channel."""
+    rows = []
+    for name, races in measured.items():
+        theirs, ours, whole, *objectives = np.mean(races, axis=0)
+        worst = min(race[0] / race[1] for race in races)
+        figures = 1e3 * theirs, 1e3 * ours, theirs / ours, worst, theirs / whole
+        rows.append([name, *(f"{each:.1f}" for each in figures), *map("{:.3f}".format, objectives)])
+    header = ["peer", "its ms", "our ms", "times faster", "on the worst channel"]
+    header += ["if we run to the end", "its final objective", "ours"]
+    harness.print_table(f"{title}: processor time to the same objective", header, rows)
+
+
+def race_digital(title, peer, antennas, repeats):
+    """Against each form of the peer's cost, from each start. Its start costs it no time."""
+    measured = collections.defaultdict(list)
     for seed in range(CHANNELS):
-        scenario = main_setting(seed)
-        stock = harness.fastest(functools.partial(peers.stock_pymanopt, scenario), 2)
-        ours = [harness.fastest(functools.partial(mi.design, scenario, n), 5) for n in (None, 16)]
-        measured.append([stock, *((seconds, result.objective) for seconds, result in ours)])
-    times, objectives = np.transpose(measured)
-    names = ["stock Pymanopt, digital", "direct, digital", "direct, 16 chains"]
-    harness.print_table(
-        f"Whole designs, mean over {CHANNELS} channels",
-        ["design", "time (ms)", "objective", "times faster", "on the worst channel"],
-        (
-            [
-                name,
-                f"{1e3 * own.mean():.1f}",
-                f"{objective.mean():.4f}",
-                f"{times[0].sum() / own.sum():.0f}",
-                f"{min(times[0] / own):.0f}",
-            ]
-            for name, own, objective in zip(names, times, objectives, strict=True)
-        ),
-    )
-    lead = objectives[1] - objectives[0]
-    print(f"\nDigital objective minus stock's: from {lead.min():+.4f} to {lead.max():+.4f}")
+        scenario = main_setting(seed, antennas)
+        race = Race(scenario)
+        for form in peers.FORMS:
+            run = peer(scenario, form)
+            for method in ("mrt", "rzf"):
+                start = mi.design(scenario, method=method).precoder
+                traces = [run(start) for _ in range(repeats)]
+                measured[f"{form}, from {method}"].append(race.against(traces))
+    print_races(f"{title}, {antennas} antennas, mean over {CHANNELS} channels", measured)
 
 
-def time_to_target(times, objectives):
-    """The time to 99.9% of the run's own final objective, and that objective."""
-    return times[np.argmax(objectives >= 0.999 * objectives.max())], objectives.max()
+def has_jax():
+    if importlib.util.find_spec("jax") is None:
+        print('\nSkipped JAX: pip install ".[benchmark]" brings it.')
+        return False
+    return True
 
 
-def our_trace(scenario, rf_chains=None):
-    result = mi.design(scenario, rf_chains)
-    (run,) = result.runs
-    # All that a design does outside its solver, the start included, counts as spent beforehand.
-    return result.time - run.time + run.times, -run.history
+def against_stock():
+    race_digital("Stock Pymanopt", peers.stock_pymanopt, 64, repeats=1)
 
 
 def against_jax():
-    if importlib.util.find_spec("jax") is None:
-        print('\nSkipped JAX: pip install ".[benchmark]" brings it.')
-        return
-    rows = []
-    for antennas in (64, 256):
-        measured = []
-        for seed in range(CHANNELS):
-            scenario = main_setting(seed, antennas)
-            runs = peers.compile_jax(scenario), functools.partial(our_trace, scenario)
-            measured.append([min(time_to_target(*run()) for _ in range(3)) for run in runs])
-        (jax_time, jax_objective), (time, objective) = np.mean(measured, axis=0)
-        timings = f"{1e3 * jax_time:.1f}", f"{1e3 * time:.1f}", f"{jax_time / time:.1f}"
-        rows.append([antennas, *timings, f"{jax_objective:.4f}", f"{objective:.4f}"])
-    harness.print_table(
-        f"Time to 99.9% of the final objective, mean over {CHANNELS} channels",
-        [
-            "antennas",
-            "JAX (ms)",
-            "direct (ms)",
-            "times faster",
-            "JAX objective",
-            "direct objective",
-        ],
-        rows,
-    )
+    if has_jax():
+        for antennas in (64, 256):
+            race_digital("JAX", peers.jax_digital, antennas, repeats=2)
 
 
 def over_antennas():
@@ -111,9 +120,16 @@ def over_antennas():
     harness.print_table("Time per iteration, and peak memory of a design", header, rows)
 
 
-def cost_and_gradient(spec, precoder):
-    reading = spec.read(precoder)
-    return reading.reception.gradient(reading.sensitivity(np.ones(1)))
+def cost_and_gradient_time(scenario, gradient):
+    problem, start = mi.stage_problem(scenario, gradient=gradient)
+    # A problem remembers its last point, so two take turns.
+    points = itertools.cycle([start, problem.manifold.random_point()])
+
+    def call():
+        point = next(points)
+        return problem.cost(point), problem.euclidean_gradient(point)
+
+    return harness.fastest(call, 10)[0]
 
 
 def over_users():
@@ -121,22 +137,12 @@ def over_users():
     for users in (2, 8, 16):
         for antennas in (64, 256, 1024):
             scenario = main_setting(0, antennas, users)
-            seconds, result = harness.fastest(functools.partial(mi.design, scenario), 2)
-            chosen = Spec.of(scenario)
-            forms = chosen, chosen.with_link(form="dense")
-            own, dense = (
-                harness.fastest(functools.partial(cost_and_gradient, spec, result.precoder), 30)[0]
-                for spec in forms
+            seconds, _ = harness.fastest(functools.partial(mi.design, scenario), 2)
+            own, dense = (cost_and_gradient_time(scenario, how) for how in ("analytic", "autograd"))
+            rows.append(
+                [users, antennas, f"{1e3 * own:.2f}", f"{dense / own:.1f}", f"{seconds:.2f}"]
             )
-            is_dense = chosen.link.distortion.func is forms[1].link.distortion.func
-            form = "dense" if is_dense else "factored"
-            timings = (
-                f"{1e3 * own:.2f}",
-                "-" if form == "dense" else f"{dense / own:.1f}",
-                f"{seconds:.2f}",
-            )
-            rows.append([users, antennas, form, *timings])
-    header = ["users", "antennas", "form", "ms", "times faster than dense", "whole design (s)"]
+    header = ["users", "antennas", "ms", "times faster than autograd", "whole design (s)"]
     harness.print_table("One cost and gradient", header, rows)
 
 

@@ -6,15 +6,15 @@ Usage: python benchmarks/wideband.py [jax] [subcarriers] [carrier] [qam]
 import harness
 
 # isort: split
-import importlib.util
+import collections
+import functools
 import math
-import sys
 import time
 import tracemalloc
 
 import numpy as np
-import wideband_peer
-from speed import our_trace, time_to_target
+import peers
+from speed import Race, has_jax, print_races
 
 import manifold_isac as mi
 
@@ -28,34 +28,23 @@ def band(subcarriers, seed=0, users=2, antennas=64, delay_spread=4, **settings):
 
 
 def against_jax():
-    if importlib.util.find_spec("jax") is None:
-        print('\nSkipped JAX: pip install ".[benchmark]" brings it.')
+    if not has_jax():
         return
-    measured = []
+    measured = collections.defaultdict(list)
     for seed in range(CHANNELS):
         scenario = band(64, seed)
-        peer, traces = wideband_peer.compile_jax(scenario, CHAINS), []
-        for method in ("mrt", "rzf"):
-            start = mi.design(scenario, CHAINS, method)
-            traces.append(peer(start.analog.sum(axis=1), start.digital))
+        race, peer = Race(scenario, CHAINS, repeats=2), peers.jax_wideband(scenario, CHAINS)
+        for method in ("mrt", "rzf", "two-stage"):
+            seconds, start = harness.fastest(functools.partial(race.design, method), 2)
+            times, objectives = peer(start.analog.sum(axis=1), start.digital)
+            measured[f"from {method}"].append(race.against([(seconds + times, objectives)]))
         seconds, (_, (phases, matrix)) = harness.fastest(
-            lambda scenario=scenario: mi.stage_problem(scenario, "direct", CHAINS), 2
+            functools.partial(mi.stage_problem, scenario, "direct", CHAINS), 2
         )
         times, objectives = peer(phases, matrix.reshape(CHAINS, 64, -1).transpose(1, 0, 2))
-        traces.append((seconds + times, objectives))
-        ours = min(time_to_target(*our_trace(scenario, CHAINS)) for _ in range(2))
-        measured.append([ours, *(time_to_target(*trace) for trace in traces)])
-    means = np.mean(measured, axis=0)
-    names = ["direct", "JAX from MRT", "JAX from RZF", "JAX from our start, and its time"]
-    harness.print_table(
-        "Time to 99.9% of the final objective at 64 antennas, 16 chains and 64 subcarriers, "
-        f"mean over {CHANNELS} channels; JAX's compilation is not counted",
-        ["design", "time (ms)", "objective", "times ours"],
-        (
-            [name, f"{1e3 * seconds:.0f}", f"{objective:.4f}", f"{seconds / means[0, 0]:.1f}"]
-            for name, (seconds, objective) in zip(names, means, strict=True)
-        ),
-    )
+        measured["from our start"].append(race.against([(seconds + times, objectives)]))
+    setting = f"64 antennas, {CHAINS} chains and 64 subcarriers, mean over {CHANNELS} channels"
+    print_races(f"JAX with the time of its start, {setting}", measured)
 
 
 def over_subcarriers():
@@ -74,9 +63,9 @@ def over_subcarriers():
 def carrier():
     scenario = band(3276, users=4, delay_spread=16)
     tracemalloc.start()
-    started = time.perf_counter()
+    started = time.process_time()
     result = mi.design(scenario, CHAINS, subcarrier_group=48, progress=False)
-    seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+    seconds, peak = time.process_time() - started, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     harness.print_table(
         "A 5G carrier: 3276 subcarriers in groups of 48, 64 antennas, 16 chains and 4 users",
@@ -112,9 +101,4 @@ def qam():
 
 if __name__ == "__main__":
     parts = {"jax": against_jax, "subcarriers": over_subcarriers, "carrier": carrier, "qam": qam}
-    if not set(sys.argv[1:]) <= parts.keys():
-        sys.exit(__doc__)
-    harness.use_one_core()
-    harness.print_machine("pymanopt")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    harness.run_parts(__doc__, parts, "pymanopt")
