@@ -12,12 +12,43 @@ import manifold_isac as mi
 
 ARRAYS = {"Digital": None, "16 chains": 16}
 AWARE, UNAWARE = "direct", "direct, amplifier-unaware"
-METHODS = {
-    AWARE: {},
-    UNAWARE: {"assumed_amplifier": "linear"},
-    **{name: {"method": name} for name in ("alternating", "two-stage", "wmmse", "zf", "mrt")},
-}
 SYMBOLS = 20_000
+
+
+def unaware(scenario, chains):
+    return mi.design(scenario, chains, assumed_amplifier="linear", progress=False).precoder
+
+
+def with_equal_drives(scenario, chains):
+    return unaware(scenario.replace(budget="per-antenna"), chains)
+
+
+def backed_off(precoder, score, step_db):
+    """The precoder turned down for as long as that pays, and its score."""
+    best = score(precoder)
+    while (lower := score(10 ** (-step_db / 20) * precoder)) > best:
+        precoder, best = 10 ** (-step_db / 20) * precoder, lower
+    return precoder, best
+
+
+def every_design(scenario, chains):
+    """Each method's precoder, with the scenario that it is sent in."""
+
+    def by(method, scenario=scenario):
+        return scenario, mi.design(scenario, chains, method, progress=False).precoder
+
+    equal, _ = backed_off(
+        with_equal_drives(scenario, chains), lambda each: nominal(scenario, each, None), 0.25
+    )
+    predistorted = scenario.replace(amplifier=scenario.amplifier.predistorted())
+    return {
+        AWARE: by("direct"),
+        UNAWARE: (scenario, unaware(scenario, chains)),
+        "unaware, equal drives and best back-off": (scenario, equal),
+        "unaware, with predistortion": (predistorted, unaware(predistorted, chains)),
+        "direct, with predistortion": by("direct", predistorted),
+        **{name: by(name) for name in ("alternating", "two-stage", "wmmse", "zf", "mrt")},
+    }
 
 
 def complex_normal(rng, *shape):
@@ -42,23 +73,37 @@ def channel_error(level_db):
     return score
 
 
-def spread(share):
-    """Each amplifier has its own beta_3, which the model cannot state, so symbols are sent."""
+def through(make):
+    """Symbols are sent through a transmitter that the model cannot state."""
 
     def score(scenario, precoder, rng):
-        linear, cubic = scenario.amplifier.coefficients
-        cubic = cubic * (1 + share * complex_normal(rng, scenario.antennas, 1))
-        symbols = complex_normal(rng, scenario.users, SYMBOLS)
-        inputs = precoder @ symbols
-        # The receivers' rows are in units of their noise.
-        received = scenario.receivers @ (inputs * (linear + cubic * np.abs(inputs) ** 2))
-        gains = np.linalg.lstsq(symbols.T, received.T)[0].T
-        distortion = np.mean(np.abs(received - gains @ symbols) ** 2, axis=1)
-        powers = np.abs(gains) ** 2
-        signal = np.append(powers.diagonal(), powers[scenario.users :].sum(axis=1))
-        return objective_of(scenario, signal / (1 + distortion + powers.sum(axis=1) - signal))
+        transmitter = make(scenario, rng)
+        sent = mi.simulate(scenario, precoder, symbols=SYMBOLS, seed=rng, transmitter=transmitter)
+        return objective_of(scenario, sent.sindr)
 
     return score
+
+
+def spread(share):
+    """Each amplifier has its own beta_3."""
+
+    def make(scenario, rng):
+        linear, cubic = scenario.amplifier.coefficients
+        cubic = cubic * (1 + share * complex_normal(rng, scenario.antennas, 1))
+        return lambda samples: samples * (linear + cubic * np.abs(samples) ** 2)
+
+    return through(make)
+
+
+def crosstalk(level_db):
+    """Each amplifier's input leaks into its neighbours' inputs, with a random phase."""
+
+    def make(scenario, rng):
+        leaks = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random(scenario.antennas - 1))
+        mixing = np.eye(scenario.antennas) + np.diag(leaks, 1) + np.diag(leaks, -1)
+        return lambda samples: scenario.amplifier(mixing @ samples)
+
+    return through(make)
 
 
 def other_amplifier(make):
@@ -66,7 +111,9 @@ def other_amplifier(make):
 
     def score(scenario, precoder, rng):
         real = scenario.replace(amplifier=make(*scenario.amplifier.coefficients))
-        return nominal(real, real.power_budget.scaled(precoder), rng)
+        drives = np.sum(np.abs(precoder) ** 2, axis=1)
+        scale = real.amplifier.power_curve.scale_to(drives, real.power_mw)
+        return nominal(real, scale**0.5 * precoder, rng)
 
     return score
 
@@ -95,6 +142,7 @@ DEPARTURES = {
     "Channel error of -10 dB": channel_error(-10),
     "beta_3 spreads by 10% between amplifiers": spread(0.1),
     "beta_3 spreads by 30% between amplifiers": spread(0.3),
+    "Crosstalk of -20 dB between neighbouring inputs": crosstalk(-20),
     "beta_3 is half of what was assumed": other_amplifier(weaker_cubic),
     "A soft Rapp amplifier in the cubic's place": other_amplifier(soft_rapp),
     "Single-carrier 16-QAM": single_carrier("16qam"),
@@ -104,24 +152,23 @@ DEPARTURES = {
 def method_row(name, designs):
     cells = [name]
     for array in ARRAYS:
-        scores = [(each.objective, each.evaluation.aclr_db) for each in designs[name, array]]
-        objective, aclr_db = np.mean(scores, axis=0)
+        scores = [mi.evaluate(*each[name]) for each in designs[array]]
+        objective, aclr_db = np.mean([(each.objective, each.aclr_db) for each in scores], axis=0)
         cells += [f"{objective:.2f}", f"{aclr_db:.1f}"]
     return cells
 
 
-def gain_cell(score, designs, array):
-    def scores(name):
-        # Both designs meet the same errors, amplifiers and symbols.
-        return np.array(
-            [
-                score(each.scenario, each.precoder, np.random.default_rng([1, index]))
-                for index, each in enumerate(designs[name, array])
-            ]
-        )
+def gain_cell(score, designs):
+    # Both designs meet the same errors, amplifiers and symbols.
+    aware, blind = (
+        [score(*each[name], np.random.default_rng([1, seed])) for seed, each in enumerate(designs)]
+        for name in (AWARE, UNAWARE)
+    )
+    return mean_with_error(np.subtract(aware, blind))
 
-    gains = scores(AWARE) - scores(UNAWARE)
-    return f"{gains.mean():.2f} +- {gains.std(ddof=1) / len(gains) ** 0.5:.2f}"
+
+def mean_with_error(values):
+    return f"{np.mean(values):.2f} +- {np.std(values, ddof=1) / len(values) ** 0.5:.2f}"
 
 
 def main():
@@ -133,20 +180,19 @@ def main():
     harness.print_machine("pymanopt")
     scenarios = [mi.Scenario(mi.multipath_channel(seed=seed)) for seed in range(channels)]
     designs = {
-        (name, array): [mi.design(each, chains, progress=False, **options) for each in scenarios]
-        for name, options in METHODS.items()
+        array: [every_design(each, chains) for each in scenarios]
         for array, chains in ARRAYS.items()
     }
     harness.print_table(
         f"Means over {channels} channels",
         ["Method", *(f"{array}: {unit}" for array in ARRAYS for unit in ("objective", "ACLR dB"))],
-        [method_row(name, designs) for name in METHODS],
+        [method_row(name, designs) for name in designs["Digital"][0]],
     )
     harness.print_table(
         "The direct design's gain over the amplifier-unaware one in bit, with its standard error",
         ["Departure from the model", *ARRAYS],
         [
-            [name, *(gain_cell(score, designs, array) for array in ARRAYS)]
+            [name, *(gain_cell(score, designs[array]) for array in ARRAYS)]
             for name, score in DEPARTURES.items()
         ],
     )
