@@ -141,6 +141,9 @@ _FREE_FALL = 5.0
 # inside the inequalities, but at most by the margin, so that an inexact one still ends feasible.
 _GAP = 5.0
 _MAX_MARGIN = 5e-4
+# Against a rival, a round's minimum may be off by this many accuracies, and this share is a tie.
+_DOUBT = 3.0
+_TIE = 1e-4
 _MAX_ROUNDS = 40
 _ATTEMPTS = 6
 _RESTORING_ITERATIONS = 300
@@ -370,11 +373,7 @@ class _Rounds:
             gap += origin.cost - multipliers[: layout.costs] @ origin.values[: layout.costs]
             if accuracy <= tolerance and origin.is_feasible and gap <= self.resolution(origin):
                 return reason
-            if (
-                accuracy < _FIRST_TOLERANCE
-                and reason.converged
-                and self._is_beaten(run, accuracy, origin)
-            ):
+            if accuracy < _FIRST_TOLERANCE and reason.converged and self._is_beaten(run, accuracy):
                 return StopReason.CALLBACK
 
             # Zero where a constraint holds, and either binds or has no multiplier.
@@ -409,11 +408,13 @@ class _Rounds:
             own[:] = min(share, _MAX_MARGIN) * sizes * (prices > 0)
         return margins
 
-    def _is_beaten(self, run: SolverRun, accuracy: float, iterate: Iterate) -> bool:
-        return run.cost - accuracy * abs(run.cost) * _DOUBT > self.rival - _NEAR * abs(self.rival)
+    def _is_beaten(self, run: SolverRun, accuracy: float) -> bool:
+        best = self.trace.best
+        if best.is_feasible and best.cost < self.rival:
+            return False
+        return run.cost - _DOUBT * accuracy * abs(run.cost) > self.rival - _TIE * abs(self.rival)
 
 
-_DOUBT, _NEAR = 3, 1e-4
 # Another round of the same penalty cannot follow these.
 _HOPELESS = (
     StopReason.MAX_TIME,
