@@ -117,7 +117,7 @@ def is_embedded(manifold: Manifold) -> bool:
 
 def as_tangent_vector(manifold: Manifold, vector: Any) -> Any:
     """Gives arithmetic to the plain list that a hand-written gradient may arrive as."""
-    if type(vector) is ProductVector:
+    if type(vector) in (np.ndarray, ProductVector):
         return vector
     if isinstance(manifold, stock.Product):
         return ProductVector(map(as_tangent_vector, manifold.manifolds, vector))

@@ -101,6 +101,14 @@ class ScaledSphere(_Spheres):
     def _dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.vdot(a, b).real
 
+    def retraction(self, point: np.ndarray, tangent_vector: np.ndarray) -> np.ndarray:
+        # With one block, this takes half the time of `normalize`.
+        moved = np.add(point, tangent_vector, dtype=complex)
+        if not (squared_norm := np.vdot(moved, moved).real):
+            return self.normalize(moved)
+        moved *= self.radius / math.sqrt(squared_norm)
+        return moved
+
 
 class PerAntennaPower(_Spheres):
     """Complex arrays whose rows have given norms: precoders with a power for each antenna.

@@ -100,7 +100,7 @@ class _UnitManifold(Manifold):
         super().__init__(str(manifold), manifold.dim, manifold.point_layout)
         self._original = manifold
         self._length = np.float64(length_scale(manifold))
-        self._next_point = next_point
+        self._area, self._next_point = self._length**2, next_point
         for name in ("exp", "log", "transport", "pair_mean", "embedding"):
             setattr(self, name, getattr(manifold, name))
 
@@ -120,8 +120,7 @@ class _UnitManifold(Manifold):
         return math.pi
 
     def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> np.float64:
-        product = self._original.inner_product(point, tangent_vector_a, tangent_vector_b)
-        return product / self._length**2
+        return self._original.inner_product(point, tangent_vector_a, tangent_vector_b) / self._area
 
     def norm(self, point: Any, tangent_vector: Any) -> np.float64:
         return self._original.norm(point, tangent_vector) / self._length
@@ -134,7 +133,7 @@ class _UnitManifold(Manifold):
 
     def euclidean_to_riemannian_gradient(self, point: Any, euclidean_gradient: Any) -> Any:
         gradient = self._original.euclidean_to_riemannian_gradient(point, euclidean_gradient)
-        return self._length**2 * gradient
+        return self._area * gradient
 
     def to_tangent_space(self, point: Any, vector: Any) -> Any:
         try:
@@ -144,7 +143,7 @@ class _UnitManifold(Manifold):
 
     def retraction(self, point: Any, tangent_vector: Any) -> Any:
         # A line search from a zero gradient asks for a step of 0 / 0.
-        if not math.isfinite(self._original.norm(point, tangent_vector)):
+        if not math.isfinite(self._original.inner_product(point, tangent_vector, tangent_vector)):
             return point
         return self._original.retraction(point, tangent_vector)
 
@@ -171,18 +170,24 @@ def at_unit_scale(
     """
     manifold = problem.manifold
     length = np.float64(length_scale(manifold))
-    cost_unit = stretch = np.float64(1)
+    cost_unit, stretch = np.float64(1), None
     if gradient is not None:
         slope = manifold.norm(start, gradient)
         cost_unit = length * slope
         preconditioned = problem.preconditioner(start, gradient)
-        stretch = manifold.inner_product(start, gradient, preconditioned) / slope**2
-    factor = length**2 / cost_unit
+        if preconditioned is not gradient:
+            stretch = manifold.inner_product(start, gradient, preconditioned) / slope**2
+    factor, cost, slope_at = length**2 / cost_unit, problem.cost, problem.riemannian_gradient
+
+    def precondition(point: Any, vector: Any) -> Any:
+        vector = as_tangent_vector(manifold, problem.preconditioner(point, vector))
+        return vector if stretch is None else vector / stretch
+
     return ProblemView(
         _UnitManifold(manifold, next_point),
-        lambda point: problem.cost(point) / cost_unit,
-        lambda point: factor * problem.riemannian_gradient(point),
+        lambda point: cost(point) / cost_unit,
+        lambda point: factor * slope_at(point),
         lambda point, vector: factor * problem.riemannian_hessian(point, vector),
-        lambda point, v: as_tangent_vector(manifold, problem.preconditioner(point, v)) / stretch,
+        precondition,
         lambda point: as_tangent_vector(manifold, problem.euclidean_gradient(point)) / cost_unit,
     )
