@@ -28,6 +28,8 @@ LINE_SEARCHING = (optimizers.ConjugateGradient, optimizers.SteepestDescent)
 STOCK = (*DERIVATIVE_FREE, *LINE_SEARCHING, optimizers.TrustRegions)
 
 MAX_SIMPLEX_DIMENSION = 4096
+# Pymanopt's search sizes its first step by the last gain, so one poor step can end a run.
+_NEGLIGIBLE_STEP = 1e-11
 
 
 def run_stock(optimizer: Optimizer, monitor: Monitor, start: Any) -> OptimizerResult:
@@ -84,7 +86,7 @@ class _PersistentSearch:
             return 0.0, x
         step_size, point = self._searcher.search(objective, manifold, x, d, f0, df0)
         for shrink in (1, 1e-3, 1e-6, 1e-9):
-            if step_size > 0:
+            if step_size > _NEGLIGIBLE_STEP:
                 break
             self._searcher = copy.deepcopy(self._fresh)
             for name in vars(self._searcher).keys() & {"initial_step_size", "_initial_step_size"}:
