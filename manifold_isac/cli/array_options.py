@@ -12,15 +12,16 @@ from manifold_isac.model.array import ORDERS, AntennaArray
 ARRAY_HELP = (
     f"a panel's rows x columns, as in 4x8:spacing=0.5,order=sionna ({', '.join(ORDERS)}); "
     "a line, as in 16:spacing=0.7; or a file of x, y, z positions, in wavelengths or as in "
-    "FILE:wavelength=0.01,variable=NAME (default: a half-wavelength line)"
+    "FILE:wavelength=0.01,variable=NAME,columns=ignore,y:mm,z:mm,where=panel=A "
+    "(default: a half-wavelength line)"
 )
 
 
 def antenna_array(text: str) -> AntennaArray:
     """A size or a file, then optionally a colon and name=value,..."""
-    source, colon, listed = text.rpartition(":")
-    if not colon or Path(text).exists():
-        source, listed = text, ""
+    # A unit in the settings follows a colon too, and so does a drive's letter.
+    parts = re.fullmatch(r"(.*?):( *\w+ *=.*)", text) or re.fullmatch(r"(.*):(.*)", text)
+    source, listed = parts.groups() if parts and not Path(text).exists() else (text, "")
     if source.isdecimal():
         return AntennaArray.linear(int(source), **_settings("a line", listed, spacing=real_number))
     if size := re.fullmatch(r"(\d+)[xX](\d+)", source):
@@ -28,7 +29,8 @@ def antenna_array(text: str) -> AntennaArray:
         return AntennaArray.planar(int(size[1]), int(size[2]), **settings)
     if not Path(source).expanduser().exists():
         raise ValueError(f"{source} is neither a size, such as 16 or 4x8, nor a file")
-    return read_array(source, **_settings("a file", listed, wavelength=real_number, variable=str))
+    parsers = dict.fromkeys(["wavelength", "variable", "columns", "where"], str)
+    return read_array(source, **_settings("a file", listed, **parsers))
 
 
 def _spacings(text: str) -> list[float]:
@@ -38,7 +40,9 @@ def _spacings(text: str) -> list[float]:
 
 def _settings(kind: str, listed: str, **parsers: Callable[[str], Any]) -> dict[str, Any]:
     settings = {}
-    for pair in filter(None, listed.split(",")):
+    # Columns and conditions are lists themselves, which run up to the next setting.
+    comma = rf",(?= *(?:{'|'.join(parsers)}) *=|$)" if re.search("columns|where", listed) else ","
+    for pair in filter(None, re.split(comma, listed)):
         name, _, value = (part.strip() for part in pair.partition("="))
         if name not in parsers:
             raise ValueError(f"{kind} takes {', '.join(f'{name}=...' for name in parsers)}")

@@ -1,6 +1,7 @@
 """The flags that say which channel file to read, and how."""
 
 import argparse
+from typing import Any
 
 from manifold_isac.files.readers.channels import (
     NORMALIZATIONS,
@@ -19,7 +20,26 @@ _READER_OPTIONS = (
     "select_users",
     "normalize",
     "wideband",
+    "columns",
+    "where",
 )
+
+
+def add_table_arguments(group: Any, example: str) -> None:
+    """`example` lists some roles that suit the command."""
+    group.add_argument(
+        "--columns",
+        metavar="ROLES",
+        help=f"what a table's columns are, from the left as in {example}, "
+        "or by name or number as in NAME=ROLE:UNIT,3=ignore (default: told by their names)",
+    )
+    group.add_argument(
+        "--where",
+        action="extend",
+        type=lambda text: text.split(","),
+        metavar="COLUMN=VALUE",
+        help="keep the table's rows with this value, as in frequency=2.4GHz",
+    )
 
 
 def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +47,7 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
         "channel file", "Cells, realizations and users count from 1, as in MATLAB."
     )
     group.add_argument(
-        "--channel", metavar="FILE", help="a .mat, .h5, .npy, .npz, .xlsx or text file"
+        "--channel", metavar="FILE", help="a .mat, .h5, .npy, .npz, .xlsx, JSON or text file"
     )
     group.add_argument(
         "--variable",
@@ -48,6 +68,7 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
         choices=PART_LAYOUTS,
         help="a real array's columns are re,im,re,im (interleaved) or re,re,im,im (halves)",
     )
+    add_table_arguments(group, "user,antenna,magnitude:dB,phase:deg")
     group.add_argument(
         "--conjugate",
         action="store_true",
@@ -82,5 +103,7 @@ def channel_file(arguments: argparse.Namespace) -> ChannelFile | None:
         return read_channel(arguments.channel, **options)
     if options:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in options)
-        raise ValueError(f"{flags} can only be used with --channel FILE")
+        hint = "; positions take --array FILE:columns=...,where=..."
+        hint *= bool(options.keys() & {"columns", "where"})
+        raise ValueError(f"{flags} can only be used with --channel FILE{hint}")
     return None

@@ -3,28 +3,29 @@
 import argparse
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from manifold_isac.cli import design_options, report, values
-from manifold_isac.files.designs import find_design
-from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.designs import StoredDesign, find_design
 from manifold_isac.files.formats.contents import shape_text
-from manifold_isac.files.formats.layouts import read_text_array
 from manifold_isac.files.readers.matrices import read_matrix
-from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.files.writing import SUFFIXES, save_variables
 from manifold_isac.methods.decomposition import Decomposition, decompose
 from manifold_isac.model.array import AntennaArray
+from manifold_isac.model.subarrays import subarrays
 
 FORMAT = "manifold-isac decomposition"
 FORMAT_VERSION = 1
 
 _AXES = ("subcarriers", "antennas", "streams")
-_SHARED = "connection decomposition solver gradient max_iterations phase_bits phase_error_deg"
-_OPTIONS = {name: design_options.DESIGN[name] for name in _SHARED.split()}
+_WIRING = ("rf_chains", "connection", "subarrays")
+_MOST_CHAINS = 16
+_SHARED = "decomposition solver gradient max_iterations phase_bits phase_error_deg"
+_OPTIONS = {name: design_options.DESIGN[name] for name in (*_WIRING[1:], *_SHARED.split())}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or a stack of subcarriers x antennas x streams",
     )
     parser.add_argument(
-        "--rf-chains", type=int, required=True, metavar="N", help="the number of RF chains"
+        "--rf-chains",
+        type=int,
+        metavar="N",
+        help="default: those of a stored hybrid design, which also gives the connection and the "
+        f"subarrays; or else the most that divide the antennas, up to {_MOST_CHAINS}",
     )
     parser.add_argument("--precoder-variable", metavar="NAME", help="the array to split")
     parser.add_argument(
@@ -48,12 +53,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    values.check_outputs(arguments, {"out": SUFFIXES}, [arguments.precoder])
-    precoder = _arranged(_read(arguments.precoder, arguments.precoder_variable), arguments.axes)
-    settings: dict[str, Any] = {"connection": "partial", "decomposition": "manifold"}
-    settings |= values.given(arguments, ["rf_chains", "seed", *_OPTIONS])
-    array = _array_of(arguments.precoder) if settings["decomposition"] == "omp" else None
-    result = decompose(precoder, array=array, **settings)
+    path = arguments.precoder
+    values.check_outputs(arguments, {"out": SUFFIXES}, [path])
+    flag = "--precoder-variable"
+    matrix = read_matrix(path, variable=arguments.precoder_variable, flag=flag, stacks=True)
+    precoder = _arranged(matrix, arguments.axes)
+    stored = find_design(path) if Path(path).suffix.lower() in SUFFIXES else None
+    antennas = precoder.shape[-2]
+    if stored is not None and stored.scenario.antennas != antennas:
+        stored = None  # Another of its arrays was asked for.
+    settings = _settings(arguments, stored, antennas)
+    array = stored.scenario.transmit_array if stored else AntennaArray.linear(antennas)
+    result = _decompose(precoder, array, **settings)
     if result.run is not None and not result.run.converged:
         warnings.warn(f"the solver did not converge. {result.run.message}", stacklevel=1)
     if arguments.out is not None:
@@ -66,22 +77,32 @@ def run(arguments: argparse.Namespace) -> None:
         print(report.facts({"Precoder": origin} | _facts(result, settings)))
 
 
-def _read(path: str, variable: str | None) -> np.ndarray:
-    flag = "--precoder-variable"
-    try:
-        return read_matrix(path, variable=variable, flag=flag)
-    except ValueError:
-        contents = read_contents(path, read_text_array)
-        stack = choose_array(path, contents, variable, flag=flag, prefer=["precoder"])[1]
-        if stack.squeeze().ndim != 3:
-            raise
-        return stack.squeeze()
+def _settings(
+    arguments: argparse.Namespace, stored: StoredDesign | None, antennas: int
+) -> dict[str, Any]:
+    """The flags, then the wiring of a stored hybrid design, then the defaults."""
+    settings: dict[str, Any] = {"connection": "partial", "decomposition": "manifold"}
+    if stored is not None and stored.analog is not None:
+        settings |= {name: stored.settings[name] for name in _WIRING if stored.settings.get(name)}
+    settings |= values.given(arguments, ["rf_chains", "seed", *_OPTIONS])
+    full = settings["connection"] == "full"
+    if full and arguments.subarrays not in (None, "runs"):
+        raise ValueError("--subarrays is for a partial connection")
+    if full or settings.get("subarrays") == "runs":
+        settings.pop("subarrays", None)
+    divisors = [chains for chains in range(1, _MOST_CHAINS + 1) if antennas % chains == 0]
+    settings.setdefault("rf_chains", min(antennas, _MOST_CHAINS) if full else divisors[-1])
+    return settings
 
 
-def _array_of(path: str) -> AntennaArray | None:
-    """The array of a stored design that names one."""
-    stored = find_design(path) if Path(path).suffix.lower() in SUFFIXES else None
-    return None if stored is None else stored.scenario.array
+def _decompose(precoder: np.ndarray, array: AntennaArray, **settings: Any) -> Decomposition:
+    """`decompose` gives each chain a run of rows, so the antennas are first put in such runs."""
+    layout, order = settings.pop("subarrays", None), np.arange(array.antennas)
+    if layout and settings["rf_chains"] > 0:
+        order = subarrays(array, settings["rf_chains"], layout).ravel()
+    beams = AntennaArray(array.positions[order]) if settings["decomposition"] == "omp" else None
+    result = decompose(precoder[..., order, :], array=beams, **settings)
+    return replace(result, analog=result.analog[order.argsort()])
 
 
 def _arranged(array: np.ndarray, axes: str | None) -> np.ndarray:
@@ -110,9 +131,10 @@ def _facts(result: Decomposition, settings: dict[str, Any]) -> dict[str, str]:
     bits, spread = settings.get("phase_bits"), settings.get("phase_error_deg")
     kind = "fully" if settings["connection"] == "full" else "partially"
     resolution = f", {bits}-bit phases" if bits else ""
+    layout = f", subarrays as {settings['subarrays']}" if "subarrays" in settings else ""
     steps = f", {result.run.iterations} iterations of {result.run.solver}" if result.run else ""
     facts = {
-        "Array": f"{settings['rf_chains']} RF chains, {kind} connected{resolution}",
+        "Array": f"{settings['rf_chains']} RF chains, {kind} connected{layout}{resolution}",
         "Method": f"{settings['decomposition']}{steps}",
         "Error": f"{result.error:.4g} of the precoder's power ({report.decibels(result.error)} dB)",
     }

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from manifold_isac.files.readers.precoders import read_fitted_precoder
-from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import checked_precoder
+from manifold_isac.files.readers.matrices import read_fitted_precoder
+from manifold_isac.model.scenario import Scenario, checked_precoder
 
 
 def read_precoder(

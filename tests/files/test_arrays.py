@@ -1,5 +1,8 @@
+import gzip
+import json
 import pickle
 import struct
+import tarfile
 import tracemalloc
 import zipfile
 import zlib
@@ -11,10 +14,9 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
-from manifold_isac import ModelWarning
+from manifold_isac import ModelWarning, read_array, read_capture, read_channel
 from manifold_isac.files.formats import contents, text
 from manifold_isac.files.formats.arrays import read_arrays
-from manifold_isac.files.readers.channels import read_channel
 from manifold_isac.files.readers.matrices import read_matrix
 
 
@@ -220,3 +222,65 @@ def test_matrix_shapes(tmp_path, channel, gaussian):
     np.save(path, gaussian(2, 3, 4))
     with pytest.raises(ValueError, match="2x3x4, not a matrix"):
         read_matrix(path)
+
+
+FOREIGN = {
+    "XML": [
+        '<?xml version="1.0"?>\n<a x="0" y="1"/>',
+        "<layout>\n<y> 0.5 </y>\n<y> 1 </y>\n</layout>",
+    ],
+    "YAML": [
+        "elements:\n  - x: 0\n    y: 0.5\n  - x: 0\n    y: 1.0\n",
+        "# panel\npin:\n- -20\n- -10\n- 0\n",
+        "pin: [1, 2, 3]\npout: [4, 5, 6]\n",
+        "a:\n  y: 0.5\nb:\n  y: 1.5\n",
+    ],
+    "TOML": ["[[element]]\ny = 0.5\n[[element]]\ny = 1.0\n"],
+    "MDIF": ["VAR f = 2e9\nBEGIN sweep\n% Pin(real) Pout(real)\n1 11\n2 12\nEND\n"],
+    "Touchstone": ["! VNA\n# GHz S MA R 50\n1 0.5 30\n2 0.4 60\n", "#hz s ri r 50.0\r\n1 2 3\r\n"],
+    "CITIfile": ["CITIFILE A.01.00\nBEGIN\n1,2\n3,4\nEND\n"],
+    "not valid JSON": ['{"pin": [1, 2,\n3, 4\n'],
+    "gzip": [gzip.compress(b"1,2\n3,4\n")],
+    "tar archive": [tarfile.TarInfo("a.csv").tobuf()],
+    "Rohde & Schwarz": [b"{TYPE: SMU-WV,0}{WAVEFORM-65:#" + bytes(range(64)) + b"}"],
+    "WAV": [b"RIFF\x64\0\0\0WAVEfmt " + bytes(range(88))],
+}
+
+
+@pytest.mark.parametrize("name", FOREIGN)
+@pytest.mark.parametrize("read", [read_channel, read_array, read_capture])
+def test_foreign_formats_are_refused_by_name(tmp_path, name, read):
+    for content in FOREIGN[name]:
+        (tmp_path / "a.dat").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        with pytest.raises(ValueError, match=name):
+            read(tmp_path / "a.dat")
+        with pytest.raises(ValueError, match=f"{name}|is not one"):
+            read_capture(tmp_path / "a.dat", sample_type="ci16")
+
+
+@pytest.mark.parametrize("heading", [b"Rate=1e8;Format=int16;", b"Bench 3, the first run\n"])
+@pytest.mark.parametrize("sample_type", [None, "ci16"])
+def test_a_text_heading_is_never_read_as_samples(tmp_path, heading, sample_type):
+    (tmp_path / "a.iq").write_bytes(heading + bytes(range(256)))
+    with pytest.raises(ValueError, match="text heading"):
+        read_capture(tmp_path / "a.iq", sample_type=sample_type)
+
+
+def test_a_table_under_settings_is_no_foreign_format(tmp_path):
+    for above in "<Header>\nUsers: 2\n", "[Setup]\nusers = 2\n", "---\nsite:\n  - roof\n---\n":
+        (tmp_path / "a.csv").write_text(f"{above}1i,2i,3i\n4i,5i,6i\n")
+        assert_array_equal(read_channel(tmp_path / "a.csv").channel.imag, [[1, 2, 3], [4, 5, 6]])
+
+
+def test_json_matrices(tmp_path, channel):
+    for document in (
+        {"fc": 28e9, "H": {"real": channel.real.tolist(), "imag": channel.imag.tolist()}},
+        [[{"re": z.real, "im": z.imag} for z in row] for row in channel],
+        np.stack([channel.real, channel.imag], -1).tolist(),
+        {"H": channel.astype(str).tolist()},
+        channel.astype(str).tolist(),
+    ):
+        (tmp_path / "a.json").write_text(json.dumps(document))
+        assert_array_equal(read_channel(tmp_path / "a.json").channel, channel)

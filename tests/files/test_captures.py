@@ -7,8 +7,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from manifold_isac import ModelWarning
-from manifold_isac.files.readers.captures import read_capture
+from manifold_isac import ModelWarning, read_capture
 
 
 @pytest.fixture
@@ -142,6 +141,19 @@ def test_sigmf(tmp_path, monkeypatch, signals):
     monkeypatch.setitem(sys.modules, "sigmf", None)
     with pytest.raises(ValueError, match=r"manifold-isac\[sigmf\]"):
         read_capture("both")
+
+
+@pytest.mark.parametrize(("datatype", "dtype"), [("cf32_le", "<f4"), ("ci16_be", ">i2")])
+def test_sigmf_segments_have_headers(tmp_path, signals, datatype, dtype):
+    signals = np.round(16 * signals) / 128
+    parts = signals.T.copy().view(float) * (2**15 if "i" in dtype else 1)
+    first, second = (piece.astype(dtype).tobytes() for piece in np.split(parts, [7]))
+    (tmp_path / "a.dat").write_bytes(b"head" + first + b"again" + second + b"end")
+    fields = {"datatype": datatype, "dataset": "a.dat", "num_channels": 2, "trailing_bytes": 3}
+    segments = [{"core:sample_start": n, "core:header_bytes": size} for n, size in ((0, 4), (7, 5))]
+    meta = {"global": {f"core:{key}": value for key, value in fields.items()}, "captures": segments}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(meta | {"annotations": []}))
+    assert_holds(read_capture(tmp_path / "a.sigmf-meta"), signals)
 
 
 @pytest.mark.parametrize(

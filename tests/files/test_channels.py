@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from manifold_isac import ModelWarning
+from manifold_isac import ModelWarning, read_channel
 from manifold_isac.cli.channel_options import add_channel_arguments, channel_file
-from manifold_isac.files.readers.channels import read_channel
 
 
 @pytest.fixture

@@ -1,14 +1,12 @@
-import io
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from manifold_isac.files.formats import bulk, splitting
+from manifold_isac.files.formats import text as texts
 from manifold_isac.files.formats.contents import Unreadable
-from manifold_isac.files.formats.tables import read_table
+from manifold_isac.files.formats.sheets import read_table
 
 PARTS = np.random.default_rng(0).integers(-999, 999, size=(60, 4)) / 16
 COMPLEX = PARTS.view(complex)
@@ -32,10 +30,12 @@ def written(row_format):
 
 def read(text, in_bulk=True):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(splitting, "SAMPLE_CHARACTERS", 200 if in_bulk else 10**9)
-        patch.setattr(bulk, "_STRETCH_CHARACTERS", 300)
-        parsed = splitting.split_rows(text) if in_bulk else None
-        return read_table(io.BytesIO(text.encode())), parsed
+        patch.setattr(texts, "SAMPLE_CHARACTERS", 200 if in_bulk else 10**9)
+        patch.setattr(texts, "_STRETCH_CHARACTERS", 300)
+        parsed = texts.split_rows(text) if in_bulk else None
+        table = read_table(text)
+        table.prepare(None, None)
+        return table, parsed
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def read(text, in_bulk=True):
 )
 def test_usual_dialects_are_parsed_in_bulk(text, expected):
     table, parsed = read(text)
-    assert_array_equal(np.column_stack(list(table.columns.values())), expected, strict=True)
+    assert_array_equal(np.column_stack(list(table.numbers.values())), expected, strict=True)
     assert len(parsed.rows) < 15
 
 
@@ -66,7 +66,7 @@ def test_labels_and_blocks_survive_bulk_parsing():
     rows = [f"UE{user},{antenna},0.5,1.5\n" for user in (10, 2, 9) for antenna in range(20)]
     table, parsed = read("user,n,re,im\n" + "".join([*rows[:20], "\n# moved\n", *rows[20:]]))
     assert parsed.bulk
-    assert_array_equal(table.labels["user"], np.repeat([2, 0, 1], 20))
+    assert_array_equal(table.columns["user"], np.repeat([2, 0, 1], 20))
     assert table.blocks.sizes.tolist() == [20, 40]
 
 
@@ -80,7 +80,7 @@ def test_bulk_parsing_agrees_with_reading_field_by_field(dialect, place, typo):
 
     def outcome(in_bulk):
         try:
-            columns = read(text, in_bulk)[0].columns
+            columns = read(text, in_bulk)[0].numbers
         except Unreadable:
             return None
         return {name: column.tolist() for name, column in columns.items()}

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
 
 from manifold_isac import read_capture, read_channel
 from manifold_isac.files.formats.arrays import read_arrays
@@ -100,9 +101,10 @@ def test_missing_and_repeated_entries_are_refused(read, channel, header):
             read("\n".join([header, *body]))
 
 
-def test_magnitude_and_phase_are_not_taken_for_parts(read, channel):
-    with pytest.raises(ValueError, match="named real and imag"):
-        read("k,n,magnitude,phase\n" + entries(channel))
+def test_two_columns_of_unknown_meaning_are_asked_about(read, channel):
+    text = "k,n,u,v\n" + entries(channel)
+    columns = re.findall(r"--columns (\S+)", refusal(read, text))[0]
+    assert_array_equal(read(text, columns=columns).channel, channel)
 
 
 def test_data_that_repeats_is_no_index(read):
@@ -273,3 +275,36 @@ def test_other_readers_keep_a_grid_of_whole_numbers_as_it_is(tmp_path):
     grid = [[0, y, z] for y in range(2) for z in range(3)]
     (tmp_path / "a.csv").write_text("x,y,z\n" + rows(grid))
     assert read_arrays(tmp_path / "a.csv")["table"].tolist() == grid
+
+
+@pytest.mark.parametrize(
+    ("suffix", "shape", "axes", "expected"),
+    [
+        (".mat", (1, 30, 3, 16), "realizations,users,antennas", (30, 3, 16)),
+        (".mat", (2, 8, 5, 3), "user_antennas,antennas,paths,snapshots", (3, 2, 8)),
+        (".npy", (5, 2, 8, 6), "users,user_antennas,antennas,subcarriers", (6, 10, 8)),
+        (".npy", (3, 20, 8), "users,realizations,antennas", (20, 3, 8)),
+        (
+            ".npy",
+            (1, 1, 16, 3, 1, 2, 6),
+            "realizations,antennas,antennas,users,users,snapshots,subcarriers",
+            (12, 3, 16),
+        ),
+    ],
+)
+def test_the_right_axes_are_among_the_offers(tmp_path, gaussian, suffix, shape, axes, expected):
+    path, array = tmp_path / f"a{suffix}", gaussian(*shape)
+    savemat(path, {"H": array}) if suffix == ".mat" else np.save(path, array)
+    assert axes in advice(refusal(read_channel, path))
+    assert read_channel(path, axes=axes).channels.shape == expected
+
+
+def test_paths_are_not_offered_as_a_band(tmp_path, gaussian):
+    path, gains = tmp_path / "a.npz", gaussian(2, 1, 1, 8, 5, 4)
+    np.savez(path, a=gains, tau=np.ones((2, 1, 5)))
+    (axes,) = advice(refusal(read_channel, path))
+    assert_allclose(read_channel(path, axes=axes).channels[0], gains[:, 0, 0, :, :, 0].sum(-1))
+    for given in None, axes:
+        message = refusal(read_channel, path, axes=given, wideband=True)
+        assert "must first be turned into subcarriers" in message
+        assert not advice(message)

@@ -102,3 +102,37 @@ def test_faulty_text(tmp_path):
         (tmp_path / "a.mat").write_text(faulty)
         with pytest.raises(ValueError, match=cause):
             read_arrays(tmp_path / "a.mat")
+
+
+def test_what_a_function_captured_is_not_the_workspaces(tmp_path, channel):
+    def handle(name, *captured):
+        head = f"# name: {name}\n# type: function handle\n@<anonymous>\n@(F) H * F\n"
+        return f"{head}# length: {len(captured)}\n{''.join(captured)}"
+
+    stale = as_text("H", 1000 * channel)
+    nested = handle("outer", handle("inner", stale), as_text("G", channel))
+    cells = "# name: c\n# type: cell\n# rows: 1\n# columns: 2\n" + handle("<cell-element>", stale)
+    entries = as_text("H", channel), nested, cells, as_text("<cell-element>", 2.0)
+    (tmp_path / "a.mat").write_text("".join(entries))
+    arrays = read_arrays(tmp_path / "a.mat")
+    assert list(arrays) == ["H", "c{2}"]
+    assert_array_equal(arrays["H"], channel)
+
+
+@pytest.mark.parametrize(
+    ("stored", "row"),
+    [
+        ((-30, 10, 10), [-30, -20, -10, 0, 10]),
+        ((0, 0.3, 0.1), [0, 0.1, 0.2, 0.3]),
+        ((5, 0, -2), [5, 3, 1]),
+    ],
+)
+def test_ranges_are_rows(tmp_path, stored, row):
+    head = "# name: r\n# type: double_range\n# base, limit, increment\n"
+    (tmp_path / "a.mat").write_text(head + " ".join(map(str, stored)))
+    with h5py.File(tmp_path / "b.mat", "w") as file:
+        file["r/type"] = np.array("range", "S6")
+        file["r/value"] = np.array(stored, [(key, float) for key in ("base", "limit", "increment")])
+        file["r"].attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+    for name in "a.mat", "b.mat":
+        np.testing.assert_allclose(read_arrays(tmp_path / name)["r"], [row])

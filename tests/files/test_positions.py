@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import manifold_isac as mi
-from manifold_isac.files.readers.positions import read_array
+from manifold_isac import read_array
 
 PANEL = mi.AntennaArray.planar(2, 4)
 
@@ -29,7 +29,7 @@ def test_guesses_are_told_and_other_shapes_refused(tmp_path):
 @pytest.mark.parametrize(
     ("text", "positions"),
     [
-        ("id,Z (m),pos_y\n1,1,0\n2,1,2\n3,-2,4\n", [[0, -2, 1], [0, 0, 1], [0, 2, -2]]),
+        ("id,Z,pos_y\n1,1,0\n2,1,2\n3,-2,4\n", [[0, -2, 1], [0, 0, 1], [0, 2, -2]]),
         ("x;y\n0;5\n1;5\n", [[-0.5, 0, 0], [0.5, 0, 0]]),
         ("0 0 0\n0 1 0\n0 2 0\n0 3 0\n", [[0, y, 0] for y in (-1.5, -0.5, 0.5, 1.5)]),
         ("0,7,0\n1,7,0\n2,7,0\n3,7,0\n", [[x, 0, 0] for x in (-1.5, -0.5, 0.5, 1.5)]),

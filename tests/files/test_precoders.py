@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from manifold_isac import ModelWarning, Scenario, evaluate
 from manifold_isac.cli import main
-from manifold_isac.files.readers.matrices import read_matrix
-from manifold_isac.files.readers.precoders import read_fitted_precoder
+from manifold_isac.files.readers.matrices import read_fitted_precoder, read_matrix
 
 
 @pytest.fixture

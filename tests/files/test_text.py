@@ -7,10 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
-from manifold_isac import ModelWarning
-from manifold_isac.files.formats.contents import Contents, Unreadable
-from manifold_isac.files.formats.layouts import read_text_array
-from manifold_isac.files.readers.channels import read_channel
+from manifold_isac import ModelWarning, read_channel
+from manifold_isac.files.readers.matrices import read_matrix
 
 CHANNEL = np.array([[1.5 + 2j, -0.25 - 1j, 0.003j], [4 - 0.5j, 5 + 6j, -7.5 + 8j]])
 FIRST, SECOND = "1.5+2i,-0.25-1i,0+0.003i", "4-0.5i,5+6i,-7.5+8i"
@@ -56,10 +54,15 @@ def read(tmp_path):
     return write_and_read
 
 
-def table(content):
-    contents = Contents()
-    read_text_array(io.BytesIO(content), contents)
-    return contents.arrays["table"]
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    path = tmp_path_factory.mktemp("text") / "a.txt"
+
+    def write_and_read(content):
+        path.write_bytes(content)
+        return read_matrix(path)
+
+    return write_and_read
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -118,7 +121,8 @@ def test_spoilt_value_never_drops_its_row(read, spoilt, line):
         ("(1.5E 01 2.5E 01J), (1.5E 01 2.5E 01J)\n(1+2j), (3+4j)\n", "line 1, column 1"),
         ("1.5,(0.5),2.5\n3.5,(0.25),4.5\n", "line 1, column 2"),
         ("1.001,5;2,5\n3,5;4,5\n5,5;6,5\n", "'1.001,5' in line 1"),
-        ("1i,,2i\n3i,,4i\n", "no value in line 1, column 2"),
+        ("1i,,2i\n3i,5i,4i\n", "no value in line 1, column 2"),
+        ("ant1,ant2,ant3\n1i,,2i\n3i,,4i\n", "no values in its column ant2"),
         ("NaN+NaNi,1i,2i\n1i,2i,3i\n", "NaN"),
         ("re,im\n1.5,\n2.5,\n", "no values in its column im"),
         ("re,im\n", "no numbers"),
@@ -144,7 +148,7 @@ MATRICES = arrays(
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(MATRICES, st.sampled_from([" ", ",", ";", "\t"]))
-def test_numpy_savetxt_round_trip(matrix, separator):
+def test_numpy_savetxt_round_trip(table, matrix, separator):
     stream = io.BytesIO()
     np.savetxt(stream, matrix, delimiter=separator)
     assert_array_equal(table(stream.getvalue()), matrix)
@@ -152,17 +156,18 @@ def test_numpy_savetxt_round_trip(matrix, separator):
 
 @settings(derandomize=True, deadline=None, max_examples=100)
 @given(MATRICES, st.sampled_from([",.", " .", ";.", ";,", "\t.", "\t,", " ,"]))
-def test_matlab_and_spreadsheet_round_trip(matrix, marks):
+def test_matlab_and_spreadsheet_round_trip(table, matrix, marks):
     rows = [marks[0].join(f"{z.real!r}{z.imag:+}i" for z in row) for row in matrix.tolist()]
     assert_array_equal(table("\n".join(rows).replace(".", marks[1]).encode()), matrix)
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.text('012.,;+-ije()[]"# \t\nIQ', max_size=25))
-def test_any_text_gives_a_matrix_or_a_message(text):
+def test_any_text_gives_a_matrix_or_a_message(table, text):
     try:
         matrix = table(text.encode())
-    except Unreadable:
+    except ValueError as error:
+        assert "a.txt" in str(error)  # noqa: PT017
         return
     assert matrix.ndim == 2
     assert matrix.size

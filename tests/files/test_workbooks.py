@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from manifold_isac import read_capture, read_channel
-from manifold_isac.files.formats.arrays import read_columns
+from manifold_isac.files.formats.arrays import read_arrays
 
 
 @pytest.fixture
@@ -23,12 +23,12 @@ def write_workbook(tmp_path):
     return write
 
 
-def test_a_sheet_gives_the_columns_of_its_text(write_workbook, tmp_path):
-    rows = [["Sweep, run 3"], [], [None, "Pin\n(dBm)", "Pout (dBm)"], [None, -3, 7.5], [None, 1, 9]]
-    (tmp_path / "a.csv").write_text("Pin (dBm),Pout (dBm)\n-3,7.5\n1,9\n")
-    for path in write_workbook(data=rows, notes=[["Measured warm"]]), tmp_path / "a.csv":
-        columns = {name: column.tolist() for name, column in read_columns(path).items()}
-        assert columns == {"Pin (dBm)": [-3, 1], "Pout (dBm)": [7.5, 9]}
+def test_a_sheet_is_read_as_its_text(write_workbook):
+    steps = [[None, level + 20, level] for level in (-20, 0, 20, 40)]
+    rows = [["Sweep, run 3"], [], [None, "Pout (dBm)", "Pin\n(dBm)"], *steps]
+    capture = read_capture(write_workbook(data=rows, notes=[["Measured warm"]]))
+    assert_allclose(capture.input_samples, [0.1, 1, 10, 100])
+    assert_allclose(capture.output_samples, [1, 10, 100, 1000])
 
 
 def test_complex_cells_in_any_language(write_workbook):
@@ -57,14 +57,14 @@ def test_sheets_are_variables(write_workbook, channel, gaussian):
 @pytest.mark.parametrize("cell", ["#DIV/0!", "=A1+1", None])
 def test_spoilt_cell_is_named(write_workbook, cell):
     with pytest.raises(ValueError, match="line 3, column 2"):
-        read_columns(write_workbook(data=[[1.5, 2.5], [], [3.5, cell], [0.5, 1.5]]))
+        read_arrays(write_workbook(data=[[1.5, 2.5], [], [3.5, cell], [0.5, 1.5]]))
 
 
 def test_missing_extra_and_old_workbooks(write_workbook, monkeypatch):
     path = write_workbook(data=[[1.5, 2.5]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ValueError, match=r"pip install 'manifold-isac\[xlsx\]'"):
-        read_columns(path)
+        read_arrays(path)
     path.write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
     with pytest.raises(ValueError, match=r"old \.xls"):
-        read_columns(path)
+        read_arrays(path)

@@ -1,12 +1,12 @@
 """What a file holds, gathered by name and within a limit on size."""
 
-from collections.abc import Callable
+import re
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
-from manifold_isac.files.formats.parts import find_pairs, join_parts
+from manifold_isac.files.formats.vocabulary import find_pairs, join_pair
 
 MAX_NUMBERS = 2**26
 BYTES_PER_NUMBER = 16
@@ -26,14 +26,16 @@ class Contents:
     """The arrays of one file. Readers call `reserve` before they decode anything.
 
     Attributes:
-        arrays: Numeric arrays, and strings as 0-d arrays, by name.
+        arrays: Numeric arrays, strings as 0-d arrays, and vectors of labels, by name.
         skipped: What each entry that was not read is, by name.
         axes: The meaning of an array's axes, where the file itself states it. An axis of
             which it says nothing has an empty name.
+        units: The unit of an array that was made from a table.
         axis_origins: The columns that a table's axes were made from, in words.
         alternatives: Other readings of an array, which are taken only when asked for by name.
         from_matlab: Whether the format is MATLAB's or Octave's, where the matrix axes come first
             and trailing axes of length 1 are dropped.
+        tabular: Whether the format makes a table of vectors that are equally long.
         notes: What the reader did that leaves no doubt, for the description.
         warnings: Doubts about how the file was read.
     """
@@ -41,9 +43,11 @@ class Contents:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     axes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     axis_origins: str = ""
     alternatives: dict[str, np.ndarray] = field(default_factory=dict)
     from_matlab: bool = False
+    tabular: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _numbers: int = 0
@@ -62,11 +66,11 @@ class Contents:
             raise Unreadable(f"is nested more than {MAX_DEPTH} levels deep, or contains itself")
 
     def add(self, name: str, array: np.ndarray) -> None:
-        """Keeps numbers and single strings. A record gives one array for each field."""
+        """Keeps numbers and strings. A record gives one array for each field."""
         if fields := array.dtype.names:
-            pairs = find_pairs({key: array[key] for key in fields})
-            if len(fields) == 2 and pairs:
-                self.add(name, join_parts(array[pairs[0].real], array[pairs[0].imaginary]))
+            parts = {key: array[key] for key in fields}
+            if len(fields) == 2 and (pairs := find_pairs(parts)):
+                self.add(name, join_pair(parts, pairs[0], self.warnings))
             else:
                 for key in fields:
                     self.add(f"{name}.{key}", array[key])
@@ -77,9 +81,11 @@ class Contents:
             self.arrays[name] = np.array(
                 text.decode(errors="replace") if isinstance(text, bytes) else text
             )
+        elif array.dtype.kind in "US" and array.squeeze().ndim == 1:
+            self.arrays[name] = np.char.strip(array.ravel().astype(str))
 
     def include(self, title: str, sheet: "Contents") -> None:
-        """Takes over what one sheet of a workbook holds, named after the sheet."""
+        """Takes over what one sheet or struct holds, named after it."""
 
         def renamed(entries: dict[str, Any]) -> dict[str, Any]:
             return {
@@ -90,16 +96,19 @@ class Contents:
         self.reserve(sum(array.size for array in sheet.arrays.values()))
         self.arrays |= renamed(sheet.arrays)
         self.axes |= renamed(sheet.axes)
+        self.units |= renamed(sheet.units)
         self.axis_origins = self.axis_origins or sheet.axis_origins
         self.alternatives |= renamed(sheet.alternatives)
-        self.notes += [f"in sheet {title}, {note}" for note in sheet.notes]
-        self.warnings += [f"in sheet {title}, {doubt}" for doubt in sheet.warnings]
+        self.notes += [f"in {title}, {note}" for note in sheet.notes]
+        self.warnings += [f"in {title}, {doubt}" for doubt in sheet.warnings]
+
+    def remarks(self) -> str:
+        """The file's single strings after their names, which may state a unit."""
+        texts = {name: each for name, each in self.arrays.items() if each.dtype.kind == "U"}
+        return " ".join(f"{name} {text}" for name, text in texts.items() if not text.ndim)
 
     def describe_skipped(self) -> str:
         return shorten([f"{name} ({what})" for name, what in self.skipped.items()])
-
-
-Reader = Callable[[IO[bytes], Contents], None]
 
 
 def too_large(what: str) -> Unreadable:
@@ -114,6 +123,11 @@ def shorten(items: list[str], most: int = 12) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def quoted(text: str) -> str:
+    """As a shell takes it."""
+    return text if re.fullmatch(r"[\w./,:=+-]+", text) else f'"{text}"'
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from manifold_isac.files.formats.contents import MATLAB_OBJECT, SPARSE_MATRIX, Contents
+from manifold_isac.files.formats.matlab import octave_range
 
 _NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -82,7 +83,11 @@ class _Reader:
             self.contents.skipped[name] = SPARSE_MATRIX if "sparse" in kind else f"an Octave {kind}"
         elif kind.endswith("string"):
             self.contents.add(name, np.array(self.load(name, value).T.tobytes()))
-        elif not kind.endswith("range"):  # A range, such as 0:5:30, is never data to us.
+        elif kind.endswith("range"):
+            base, limit, step = self.load(name, value).item()
+            limit = limit if step else value.attrs.get("OCTAVE_RANGE_NELEM", limit)
+            self.contents.add(name, octave_range(base, limit, step, self.contents))
+        else:
             array = self.load(name, value)
             if name not in self.contents.skipped:
                 self.contents.add(name, array.T)

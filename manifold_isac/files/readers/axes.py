@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manifold_isac.files.formats.contents import Contents, count, shape_text
-from manifold_isac.files.formats.parts import guess_parts_axis, join_parts
+from manifold_isac.files.formats.vocabulary import guess_parts_axis, join_parts
 from manifold_isac.model.limits import MAX_ANTENNAS, MAX_USERS
 
 Names = tuple[str, ...]
@@ -267,8 +267,9 @@ class Puzzle:
             if len(names) != self.array.ndim or self.stated or np.isrealobj(self.array):
                 continue
             antennas, receivers = self._size(names, "antennas"), self._size(names, "user_antennas")
-            # A user has no more antennas than the array that serves it.
-            if antennas > 1 and (receivers <= antennas or "uplink" not in tool):
+            # A user has fewer antennas than the array that serves it.
+            doubtful = "uplink" in tool or len(names) <= axes.count(",")
+            if antennas > 1 and (receivers < antennas or not doubtful):
                 readings.append((tuple(n.replace("user_antennas", "users") for n in names), tool))
                 readings += [(names, tool)] * (1 < receivers <= antennas)
         if self.delays:

@@ -11,9 +11,10 @@ from manifold_isac._arguments import choice, integer
 from manifold_isac._warnings import issue
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import Contents, count, shape_text
-from manifold_isac.files.formats.layouts import read_text_array
-from manifold_isac.files.formats.parts import join_parts
+from manifold_isac.files.formats.tables import Columns, Where
+from manifold_isac.files.formats.vocabulary import MAGNITUDES, doubt_parts, join_parts, meaning
 from manifold_isac.files.readers.axes import Puzzle, arrange, axes_text, parse_axes
+from manifold_isac.files.readers.layouts import holds_channel, lay_out
 from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.files.writing import FilePath
 from manifold_isac.model.limits import MAX_ANTENNAS, MAX_USERS
@@ -64,8 +65,10 @@ def read_channel(
     select_users: str | Iterable[int] | None = None,
     normalize: str | None = None,
     wideband: bool = False,
+    columns: Columns | None = None,
+    where: Where | None = None,
 ) -> ChannelFile:
-    """Reads channels from a .mat, .h5, .npy, .npz, .xlsx or text file.
+    """Reads channels from a .mat, .h5, .npy, .npz, .xlsx, JSON or text file.
 
     Cells, realizations and users all count from 1, as in MATLAB and on the command line.
 
@@ -88,6 +91,13 @@ def read_channel(
             user (`"per-user"`). The mean runs over all the realizations kept.
         wideband: Whether the axis of subcarriers is one band, rather than separate channels.
             Users are then selected and normalized over the band as a whole.
+        columns: The roles and units of a table's columns, as `role` or `role:unit`. List them from
+            the left, where `...` repeats the last one or pair: `"user,magnitude:dB,phase:deg,..."`.
+            Or give some by name, number or pattern: `"c3=real,c4=imag,phase*=deg,Id=ignore"`, or
+            the same as a dictionary. A channel's roles are the names of `axes`, `value`, `real`,
+            `imag`, `magnitude`, `phase` and `ignore`.
+        where: Keeps the rows in which columns have these values: `"frequency=2.4GHz,site=roof"`,
+            or the same as a dictionary. `block=2` keeps the second block of rows.
 
     Raises:
         ValueError: If the file is unreadable, ambiguous or too large, or its channel is not
@@ -100,7 +110,10 @@ def read_channel(
         cell = integer("--cell, which counts from 1,", cell, 1)
     layout = None if axes is None else parse_axes(axes)
 
-    contents = read_contents(path, read_text_array)
+    wanted = None if cell else holds_channel
+    contents = read_contents(
+        path, lay_out, columns=columns, where=where, variable=variable, wanted=wanted
+    )
     name, array = choose_array(
         path,
         contents,
@@ -112,7 +125,10 @@ def read_channel(
     )
     label = f"{name} in {path}"
     if parts is not None:
+        if meaning(name).role in ("phase", *MAGNITUDES):
+            raise ValueError(f"--parts is for real and imaginary parts, which {label} is not")
         array = _unpack(label, array, choice("--parts", parts, PART_LAYOUTS))
+        contents.warnings += doubt_parts(array)
     stated, delays = contents.axes.get(name, ()), _delays(name, array, contents)
     layout, ranked = Puzzle(label, array, contents, stated, bool(wideband), delays).settle(layout)
     channels = arrange(label, ranked, layout, wideband)
@@ -130,8 +146,10 @@ def read_channel(
         gain += f", normalized to 0 dB {'per user' if per_user else 'overall'}"
     if not channels.imag.any():
         contents.warnings.append(
-            f"{name} holds real values only; if the imaginary parts are stored apart, say where "
-            "with --parts, --axes ...,parts or --variable REAL,IMAG"
+            f"{name} holds real values only"
+            + "; if the imaginary parts are stored apart, say where with --parts, --axes ...,parts "
+            "or --variable REAL,IMAG, or for phases with --columns magnitude,phase,..."
+            * np.isrealobj(array)
         )
     convention = (
         "conjugated, y = h^H x (leave out --conjugate for y = h^T x)"
@@ -158,7 +176,7 @@ def _delays(name: str, array: np.ndarray, contents: Contents) -> str:
     fitting = (
         other
         for other, delays in contents.arrays.items()
-        if re.search("(?i)tau|delay", other) and delays.size > 1
+        if meaning(other).role == "delay" and delays.size > 1
         if set(delays.shape) <= {1, *array.shape}
     )
     return next(fitting, "")

@@ -1,18 +1,20 @@
-"""Choosing one array among those of a file, without guessing between equals."""
+"""Choosing one array, or a part of one, among those of a file, without guessing between equals."""
 
 import re
 from collections.abc import Collection
 
 import numpy as np
 
-from manifold_isac.files.formats.contents import Contents, shape_text, shorten
-from manifold_isac.files.formats.parts import find_pairs, join_parts
-from manifold_isac.files.readers.indexing import COMMA, split_index, take_part
+from manifold_isac.files.formats.contents import Contents, quoted, shape_text, shorten
+from manifold_isac.files.formats.vocabulary import Arrays, Pair, find_pairs, join_pair
 from manifold_isac.files.writing import FilePath
 
-Arrays = dict[str, np.ndarray]
-
 _CELL_INDEX = re.compile(r"\{(\d+)\}")
+# A comma between two names, rather than between the subscripts of one.
+_COMMA = re.compile(r",(?![\d\s:,]*[})])")
+_INDEXED = re.compile(r"(.+)\(([\d\s:,]+)\)")
+_COLUMN = re.compile(r"(.+)/(\d{1,9})")
+_SUBSCRIPT = re.compile(r"(\d+)(?:(?::([1-9]\d*))?:(\d+))?")
 
 
 def choose_array(
@@ -77,6 +79,8 @@ def choose_array(
         for other in contents.alternatives:
             if other == f"{name}/blocks".removeprefix("table/"):
                 contents.warnings.append(f"to keep the blocks apart, add {flag} {quoted(other)}")
+    if len(parts := _COMMA.split(name)) == 2 and set(parts) <= numeric.keys():
+        join_pair(numeric, Pair(parts[0], parts[1], ""), contents.warnings)  # For its doubts.
     return name, found[name]
 
 
@@ -99,35 +103,36 @@ def inventory(arrays: Arrays) -> str:
 
 def _joined(arrays: Arrays) -> Arrays:
     joined = dict(arrays)
-    for real, imaginary, _ in find_pairs(arrays):
-        joined[f"{real},{imaginary}"] = join_parts(joined.pop(real), joined.pop(imaginary))
+    for pair in find_pairs(arrays):
+        joined[f"{pair.first},{pair.second}"] = join_pair(arrays, pair, [])
+        del joined[pair.first], joined[pair.second]
     return joined
 
 
 def _look_up(arrays: Arrays, variable: str) -> Arrays:
     if variable in arrays:
         return {variable: arrays[variable]}
-    if COMMA.search(variable):
+    if _COMMA.search(variable):
         return _named_parts(arrays, variable)
-    if split := split_index(variable):
-        whole, index = split
+    if part := _INDEXED.fullmatch(variable) or _COLUMN.fullmatch(variable):
+        whole, index = part[1], variable[part.end(1) :]
         for name, array in _look_up(arrays, whole).items():
-            if name == whole or COMMA.search(name):
-                return {variable: take_part(whole, array, index)}
+            if name == whole or _COMMA.search(name):
+                return {variable: _take_part(whole, array, index)}
     if "{:}" in variable or "(:)" in variable:
         return _stacked(arrays, variable)
-    inside = re.compile(re.escape(variable) + r"($|[./{(])", re.IGNORECASE)
+    inside = re.compile(re.escape(variable) + r"($|[./{(]| \()", re.IGNORECASE)
     if found := {name: array for name, array in arrays.items() if inside.match(name)}:
         return _joined({name: array for name, array in found.items() if array.size > 1} or found)
     return {
-        f"{real},{imaginary}": join_parts(arrays[real], arrays[imaginary])
-        for real, imaginary, stem in find_pairs(arrays)
-        if stem.lower() == variable.lower()
+        f"{pair.first},{pair.second}": join_pair(arrays, pair, [])
+        for pair in find_pairs(arrays)
+        if pair.stem.lower() == variable.lower()
     }
 
 
 def _named_parts(arrays: Arrays, variable: str) -> Arrays:
-    parts = [_look_up(arrays, name.strip().lstrip("/")) for name in COMMA.split(variable)]
+    parts = [_look_up(arrays, name.strip().lstrip("/")) for name in _COMMA.split(variable)]
     if [len(part) for part in parts] != [1, 1]:
         return {}
     (real,), (imaginary,) = (part.values() for part in parts)
@@ -136,7 +141,8 @@ def _named_parts(arrays: Arrays, variable: str) -> Arrays:
             f"a real and an imaginary part must be real arrays of one shape, "
             f"not {inventory(parts[0] | parts[1])}"
         )
-    return {variable: join_parts(real, imaginary)}
+    (first,), (second,) = parts
+    return {f"{first},{second}": join_pair(parts[0] | parts[1], Pair(first, second, ""), [])}
 
 
 def _stacked(arrays: Arrays, variable: str) -> Arrays:
@@ -181,5 +187,32 @@ def _how_to_choose(names: list[str], flag: str, cell_flag: str | None) -> str:
     return f"choose one, as in {flag} {quoted(names[0])}"
 
 
-def quoted(name: str) -> str:
-    return name if re.fullmatch(r"[\w./,]+", name) else f'"{name}"'
+def _take_part(name: str, array: np.ndarray, index: str) -> np.ndarray:
+    """The part at `index`. An axis of which one entry is taken is dropped."""
+    refusal = f"{name}{index} is not a part of {name}, which is {shape_text(array.shape)}"
+    if index.startswith("/"):
+        matrix = array.squeeze()
+        if matrix.ndim != 2:
+            raise ValueError(f"{refusal}: only a matrix has numbered columns")
+        # Signals run along the longer axis, whether they are stored as columns or as rows.
+        signals = matrix.T if matrix.shape[0] >= matrix.shape[1] else matrix
+        if not 1 <= int(index[1:]) <= len(signals):
+            raise ValueError(f"{refusal}: count from {name}/1 to {name}/{len(signals)}")
+        return signals[int(index[1:]) - 1]
+    subscripts = "".join(index[1:-1].split()).split(",")
+    if len(subscripts) != array.ndim:
+        raise ValueError(f"{refusal}: give one index for each axis")
+    selection: list[int | slice] = []
+    for subscript, length in zip(subscripts, array.shape, strict=True):
+        match = _SUBSCRIPT.fullmatch(f"1:{length}" if subscript == ":" else subscript)
+        if not match or not 1 <= int(match[1]) <= int(match[3] or match[1]) <= length:
+            raise ValueError(f"{refusal}: {subscript!r} does not lie within 1:{length}")
+        first = int(match[1]) - 1
+        selection.append(slice(first, int(match[3]), int(match[2] or 1)) if match[3] else first)
+    return np.asarray(array[tuple(selection)])
+
+
+def first_matrix(name: str, ndim: int, *stack_axes: int) -> str:
+    """The name of the first matrix of a stack, which may be stored as `real,imaginary`."""
+    subscripts = ",".join("1" if axis in stack_axes else ":" for axis in range(ndim))
+    return ",".join(f"{part}({subscripts})" for part in _COMMA.split(name))
