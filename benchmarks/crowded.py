@@ -11,7 +11,7 @@ import harness
 import numpy as np
 
 import manifold_isac as mi
-from manifold_isac.methods.linear.swaps import promising_sets
+from manifold_isac.methods.selection import promising_sets
 
 ANTENNAS = 16
 # Name, users, SNR in dB.

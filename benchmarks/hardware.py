@@ -4,11 +4,9 @@ import harness
 import numpy as np
 
 import manifold_isac as mi
-from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.direct.architectures import with_fixed_phases
-from manifold_isac.methods.direct.descent import Descent
-from manifold_isac.methods.settings import Settings
-from manifold_isac.methods.spec import Spec
+from manifold_isac.methods.beamformer import Beamformer, Draft
+from manifold_isac.methods.problem import Problem
+from manifold_isac.methods.search import Search
 from manifold_isac.methods.watch import Watch
 
 SCENARIOS = [mi.Scenario(mi.multipath_channel(seed=seed)) for seed in range(2)]
@@ -30,8 +28,8 @@ def rounded(exact, bits):
     full = exact.settings.connection == "full"
     phases = exact.analog if full else exact.analog.sum(axis=1).reshape(len(exact.digital), -1)
     hybrid = Beamformer(exact.digital, phases, full).quantized(bits)
-    descend = Descent(Settings(), np.random.default_rng(0), Watch())
-    return descend(with_fixed_phases(Spec.of(exact.scenario), hybrid), hybrid).history[-1]
+    search = Search(exact.settings, np.random.default_rng(0), Watch())
+    return search.refitted(Problem.of(exact.scenario, exact.settings), Draft(hybrid)).history[-1]
 
 
 def simulated(result, degrees):

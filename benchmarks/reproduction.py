@@ -9,9 +9,9 @@ from pathlib import Path
 
 import manifold_isac as mi
 from manifold_isac.cli.experiment_options import with_margin
-from manifold_isac.experiments.grouping import grouped
 from manifold_isac.experiments.paper.run import QUICK_REALIZATIONS
 from manifold_isac.experiments.paper.study import MAIN, RATIO_POINTS
+from manifold_isac.experiments.tables import grouped
 
 SCHEMES = {
     "ideal": "Ideal amplifier",

@@ -8,7 +8,7 @@ import math
 from pathlib import Path
 
 import manifold_isac as mi
-from manifold_isac.experiments.grouping import grouped
+from manifold_isac.experiments.tables import grouped
 
 WITH_GRADIENTS = ("lbfgs", "cg", "cg-fletcher-reeves", "steepest-descent", "trust-regions")
 WITHOUT = ("nelder-mead", "particle-swarm")

@@ -20,11 +20,12 @@ from .files.readers.channels import read_channel as read_channel
 from .files.readers.positions import read_array as read_array
 from .methods.decomposition import decompose as decompose
 from .methods.design import design as design
+from .methods.design import stage_problem as stage_problem
 from .methods.result import DesignResult as DesignResult
 from .methods.result import InfeasibleError as InfeasibleError
-from .methods.stages import stage_problem as stage_problem
 from .metrics.evaluation import Evaluation as Evaluation
 from .metrics.evaluation import evaluate as evaluate
+from .metrics.receive import receive as receive
 from .metrics.simulation import simulate as simulate
 from .model.array import AntennaArray as AntennaArray
 from .model.array import steering_vector as steering_vector

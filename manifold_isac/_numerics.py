@@ -35,3 +35,10 @@ def squared_modulus(values: Any) -> Any:
 
 def phases_of(values: np.ndarray) -> np.ndarray:
     return np.exp(1j * np.angle(values))
+
+
+def damped(gram: np.ndarray, damping: float) -> np.ndarray:
+    """Adds to the diagonal of a Gram matrix, in place."""
+    # Beyond a condition number of 1e12, Woodbury's difference would be rounding noise.
+    gram.flat[:: len(gram) + 1] += damping + 1e-12 * gram.trace()
+    return gram

@@ -7,7 +7,6 @@ from typing import Any
 from pymanopt.optimizers.optimizer import Optimizer
 
 from manifold_isac.cli import (
-    aim_options,
     design_options,
     experiment_options,
     options,
@@ -21,10 +20,9 @@ from manifold_isac.cli.values import Option, real_number, whole_number
 from manifold_isac.experiments.comparison import run as comparison
 from manifold_isac.experiments.comparison.problems import SUITE
 from manifold_isac.experiments.comparison.stages import ARRAY_SETTINGS
-from manifold_isac.experiments.grouping import Row
-from manifold_isac.experiments.labels import labelled
 from manifold_isac.experiments.realizations import digest
-from manifold_isac.methods.stages import STAGES
+from manifold_isac.experiments.tables import Row, labelled
+from manifold_isac.methods.design import STAGES
 
 _COMPARISON = {
     "solvers": Option(
@@ -73,14 +71,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--digital", action="store_true", help="a fully digital array, with no decomposition"
     )
     values.add_options(group, _ARRAY)
-    aim_options.add_aim_arguments(parser)
+    design_options.add_aim_arguments(parser)
     options.add_scenario_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     settings = options.generator_settings(arguments)
     settings |= values.given(arguments, _COMPARISON | _ARRAY | options.SCENARIO)
-    settings |= design_options.chosen_chains(arguments) | aim_options.aim_settings(arguments)
+    settings |= design_options.chosen_chains(arguments) | design_options.aim_settings(arguments)
     for kind in settings.keys() & {"solvers", "problems"}:
         settings[kind] = _with_users_own(kind, settings[kind])
     result = comparison.compare_solvers(

@@ -9,28 +9,15 @@ from manifold_isac.cli import design_options, options, report, values
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.files import designs
 from manifold_isac.files.writing import FIGURE_SUFFIXES, SUFFIXES
-from manifold_isac.methods.baselines import BASELINES
 from manifold_isac.methods.design import design_with
-from manifold_isac.methods.report import design_report
-from manifold_isac.methods.result import DesignResult
-from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.result import DesignResult, design_report
+from manifold_isac.methods.settings import BASELINES, Settings
 from manifold_isac.methods.watch import Watch
-from manifold_isac.metrics.aim import Reading
 from manifold_isac.metrics.evaluation import reception_of
-from manifold_isac.metrics.nominal import with_nominal_bounds
+from manifold_isac.metrics.goal import Reading
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.solvers import StopReason
 
-# What a baseline shares with the design that it is compared with.
-_HARDWARE = (
-    "rf_chains",
-    "connection",
-    "subarrays",
-    "subcarrier_group",
-    "phase_bits",
-    "phase_error_deg",
-    "decomposition",
-)
 _EFFORT = ("starts", "max_iterations", "tolerance")
 
 
@@ -90,14 +77,13 @@ def run(arguments: argparse.Namespace) -> int:
 def _baselines(result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
     """On the same hardware. One that cannot serve this scenario, or finish in time, is left out."""
     own, found = result.settings, {}
-    plain = Settings(**{name: getattr(own, name) for name in _HARDWARE})
-    rivals = {
-        name: dataclasses.replace(plain, method=name) for name in BASELINES if name != own.method
-    }
+    rivals = {name: own.on_same_hardware(name) for name in BASELINES if name != own.method}
     amplifier = result.scenario.amplifier
     if own.assumed_amplifier is None and amplifier != amplifier.linearized():
         effort = {name: getattr(own, name) for name in _EFFORT if own.method == "direct"}
-        unaware = dataclasses.replace(plain, assumed_amplifier="linear", **effort)
+        unaware = dataclasses.replace(
+            own.on_same_hardware("direct"), assumed_amplifier="linear", **effort
+        )
         rivals = {"direct-unaware": unaware} | rivals
     for name, settings in rivals.items():
         watch.stage = f"baseline {name}"
@@ -134,7 +120,7 @@ def _print_json(result: DesignResult, baselines: dict[str, DesignResult], origin
 def _comparison(result: DesignResult, baselines: dict[str, DesignResult]) -> str:
     """Baselines ignore the goal and the bounds, so the table says how they stand to them."""
     settings, scenario = result.settings, result.scenario
-    aim = with_nominal_bounds(settings.aim(scenario))
+    aim = settings.aim(scenario)
 
     def row(name: str, design: DesignResult) -> dict[str, str]:
         score = design.evaluation

@@ -1,43 +1,22 @@
-"""The flags that spell the arguments of `design`."""
+"""The flags that spell the options of `design`, its goal and its bounds."""
 
 import argparse
+import re
 from typing import Any
 
-from manifold_isac.cli import aim_options, values
-from manifold_isac.cli.values import Option, real_number, real_numbers, whole_number
-from manifold_isac.methods.decomposition import DECOMPOSITIONS
-from manifold_isac.methods.settings import CONNECTIONS, GRADIENTS, METHODS, PAPER_RF_CHAINS
+from manifold_isac.cli import values
+from manifold_isac.cli.options import flags_of, measure
+from manifold_isac.methods.settings import PAPER_RF_CHAINS, Settings, default_chains
+from manifold_isac.metrics.families import catalog
+from manifold_isac.metrics.function import Measure
 
-METHOD = {"method": Option(str, "NAME", f"{', '.join(METHODS)} (default: direct)")}
-
-DESIGN = {
-    "rf_chains": Option(whole_number, "N", "default: 16, or one per antenna if there are fewer"),
-    "connection": Option(str, "KIND", f"{' or '.join(CONNECTIONS)} (default: partial)"),
-    "subarrays": Option(str, "KIND", "runs (default), tiles, or tiles of a size such as 2x4"),
-    "subcarrier_group": Option(whole_number, "N", "subcarriers that share weights (default: 1)"),
-    "phase_bits": Option(whole_number, "B", "resolution of the phase shifters (default: exact)"),
-    "phase_error_deg": Option(real_number, "DEG", "standard deviation of each phase's error"),
-    "solver": Option(
-        str,
-        "NAME",
-        "lbfgs, cg, cg-fletcher-reeves, steepest-descent, trust-regions, nelder-mead, "
-        "particle-swarm, ... (default: the method's own)",
-    ),
-    "starts": Option(whole_number, "N", "how many starts to optimise from"),
-    "assumed_amplifier": Option(
-        lambda text: text if text == "linear" else values.amplifier(text),
-        "MODEL",
-        "design for this amplifier and score with the real one; linear is the paper's unknown PA",
-    ),
-    "decomposition": Option(str, "NAME", f"{', '.join(DECOMPOSITIONS)} (default: manifold)"),
-    "decomposition_solver": Option(str, "NAME", "where it should differ from --solver"),
-    "penalties": Option(real_numbers, "L1,L2", "the alternating method's two negative factors"),
-    "gradient": Option(str, "KIND", f"{' or '.join(GRADIENTS)} (default: analytic)"),
-    "max_iterations": Option(whole_number, "N", "limit for each start"),
-    "tolerance": Option(real_number, "T", "relative gain below which a run has converged"),
-    "time_limit": Option(real_number, "SECONDS", "then keep the best result so far"),
-    "z3ro_antennas": Option(whole_number, "N", "antennas that Z3RO reverses (default: 1)"),
-}
+BOUND_KINDS = ("at_least", "at_most")
+DESIGN = flags_of(Settings)
+METHOD = {"method": DESIGN.pop("method")}
+GOAL = {name: DESIGN.pop(name) for name in ("maximize", "minimize")}
+DESIGN["rf_chains"] = DESIGN["rf_chains"]._replace(
+    help=f"{DESIGN['rf_chains'].help} (default: {PAPER_RF_CHAINS}, or a divisor of the antennas)"
+)
 
 
 def add_design_arguments(parser: argparse.ArgumentParser, *, method: bool = True) -> None:
@@ -45,7 +24,23 @@ def add_design_arguments(parser: argparse.ArgumentParser, *, method: bool = True
     values.add_options(group, METHOD if method else {})
     group.add_argument("--digital", action="store_true", help="a fully digital array")
     values.add_options(group, DESIGN)
-    aim_options.add_aim_arguments(parser)
+    add_aim_arguments(parser)
+
+
+def add_aim_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "goal and bounds",
+        f"A METRIC is one of {', '.join(catalog())}; or FILE.py:NAME, your own function of them.",
+    )
+    values.add_options(group, GOAL)
+    for kind in BOUND_KINDS:
+        group.add_argument(
+            values.flag(kind),
+            action="extend",
+            nargs="+",
+            metavar="METRIC=VALUE",
+            help="one number, or a list with one for each entry; repeat it for more bounds",
+        )
 
 
 def chosen_chains(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -55,9 +50,32 @@ def chosen_chains(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"rf_chains": None} if arguments.digital else values.given(arguments, ["rf_chains"])
 
 
-def design_settings(arguments: argparse.Namespace, antennas: int) -> dict[str, Any]:
-    """Keyword arguments of `design`."""
-    settings = values.given(arguments, METHOD | DESIGN) | aim_options.aim_settings(arguments)
+def design_settings(arguments: argparse.Namespace, *antennas: int) -> dict[str, Any]:
+    """Keyword arguments of `design`, for arrays of these sizes."""
+    settings = values.given(arguments, METHOD | DESIGN) | aim_settings(arguments)
     if chosen_chains(arguments):
         return settings
-    return {"rf_chains": min(PAPER_RF_CHAINS, antennas)} | settings
+    return {"rf_chains": default_chains(antennas, settings.get("connection"))} | settings
+
+
+def aim_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keyword arguments of `design`."""
+    settings = values.given(arguments, GOAL)
+    for kind, words in values.given(arguments, BOUND_KINDS).items():
+        settings[kind] = _bounds(values.flag(kind), words)
+    return settings
+
+
+def _bounds(flag: str, words: list[str]) -> dict[Measure, Any]:
+    bounds: dict[Measure, Any] = {}
+    for text in (text for word in words for text in re.split(r",(?=[^,=]+=)", word)):
+        name, _, limits = text.rpartition("=")
+        if not name:
+            raise ValueError(f"{flag} takes METRIC=VALUE, such as user_sindr_db=15, not {text!r}")
+        if (key := measure(name)) in bounds:
+            raise ValueError(f"{flag} names {name} twice")
+        try:
+            bounds[key] = values.real_numbers(limits)
+        except ValueError as error:
+            raise ValueError(f"{flag} {name}: {error}") from error
+    return bounds

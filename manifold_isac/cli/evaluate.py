@@ -5,25 +5,22 @@ import argparse
 import numpy as np
 
 from manifold_isac.cli import options, report, values
-from manifold_isac.cli.aim_options import BOUND_KINDS
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.cli.simulation_report import simulation_record, simulation_table
 from manifold_isac.files.designs import StoredDesign, find_design
 from manifold_isac.files.writing import FIGURE_SUFFIXES
-from manifold_isac.metrics.aim import Aim, Reading
-from manifold_isac.metrics.bounds import BoundReport
-from manifold_isac.metrics.evaluation import evaluate
-from manifold_isac.metrics.report import (
+from manifold_isac.metrics.evaluation import (
     bounds_table,
+    evaluate,
     receiver_table,
     scenario_facts,
     score_facts,
 )
-from manifold_isac.metrics.simulation import simulate
+from manifold_isac.metrics.goal import Aim, BoundReport, Reading
+from manifold_isac.metrics.simulation import MODULATIONS, simulate
+from manifold_isac.model.reception import exact_reception, rescaled
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import exact_reception, rescaled
-from manifold_isac.model.waveform import MODULATIONS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -116,7 +113,9 @@ def _bounds(stored: StoredDesign, scenario: Scenario, precoder: np.ndarray) -> l
     """The design's bounds, judged afresh if the scenario or the precoder has changed."""
     if scenario is stored.scenario and np.array_equal(precoder, stored.precoder):
         return list(stored.bounds)
-    aim = Aim.of(scenario, None, None, *(stored.named_limits(kind) for kind in BOUND_KINDS))
+    aim = Aim.of(
+        scenario, None, None, stored.named_limits("at_least"), stored.named_limits("at_most")
+    )
     reception = exact_reception(scenario, precoder).with_probes(aim.probes)
     return list(Reading(aim, reception).reports(None))
 

@@ -1,22 +1,25 @@
-"""The flags that spell the arguments of `multipath_channel` and `Scenario`."""
+"""The flags that spell the arguments of `multipath_channel` and `Scenario`.
+
+They follow from the options' declarations: a flag for each, read as its kind says, with the
+docstring's entry for its help.
+"""
 
 import argparse
+import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from manifold_isac.cli import values
+from manifold_isac import _options
+from manifold_isac.cli import user_code, values
 from manifold_isac.cli.array_options import ARRAY_HELP, antenna_array
 from manifold_isac.cli.channel_options import add_channel_arguments, channel_file
-from manifold_isac.cli.values import Option, real_number, real_numbers, whole_number
+from manifold_isac.cli.values import Option, real_number, whole_number
 from manifold_isac.files.readers.matrices import read_matrix
+from manifold_isac.metrics.function import Measure
 from manifold_isac.model.channels import multipath_channel
-
-
-def _yes_or_no(text: str) -> bool:
-    if text.lower() not in ("true", "false", "yes", "no"):
-        raise ValueError(f"{text!r} is not true or false")
-    return text.lower() in ("true", "yes")
+from manifold_isac.model.scenario import Scenario
 
 
 def _levels(path: str) -> tuple[Any, ...]:
@@ -26,6 +29,49 @@ def _levels(path: str) -> tuple[Any, ...]:
     return tuple(np.atleast_1d(levels.real.squeeze()).tolist())
 
 
+def measure(text: str) -> Measure:
+    """A metric's name, or the function that FILE.py:NAME stands for."""
+    if user_code.is_reference(text):
+        return user_code.load(text, "metric")[1]
+    return text.strip().replace("-", "_")
+
+
+# For each kind of option: how it is read, and what the help adds on that.
+_READERS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "N": (whole_number, ""),
+    "NUMBER": (real_number, ""),
+    "NUMBER,...": (values.real_numbers, ""),
+    "COMPLEX,...": (values.complex_numbers, ""),
+    "NAME": (str, ""),
+    "SOLVER": (str, ""),
+    "SWITCH": (values.yes_or_no, ""),
+    "MODEL": (values.amplifier, values.AMPLIFIER_HELP),
+    "MODEL|linear": (lambda text: text if text == "linear" else values.amplifier(text), ""),
+    "ARRAY": (antenna_array, ARRAY_HELP),
+    "N|ARRAY": (lambda text: int(text) if text.isdecimal() else antenna_array(text), ""),
+    "LEVELS": (_levels, "the name of a file that holds them"),
+    "METRIC": (measure, ""),
+}
+
+
+def flags_of(owner: type) -> dict[str, Option]:
+    """One for each option of this dataclass that is a single word on the command line."""
+    flags, described, fields = {}, _options.descriptions(owner), _options.options(owner)
+    for name, field in fields.items():
+        if (word := field.metadata["kind"].word) in _READERS:
+            parse, syntax = _READERS[word]
+            text = re.sub(
+                r"`(\w+)`",
+                lambda it: values.flag(it[1]) if it[1] in fields else it[1],
+                described.get(name, ""),
+            )
+            is_shown = isinstance(field.default, str | int | float) and word != "SWITCH"
+            notes = [syntax] * bool(syntax) + [f"default: {field.default}"] * is_shown
+            text += f" ({'; '.join(notes)})" if notes else ""
+            flags[name] = Option(parse, word, text.replace("%", "%%"))
+    return flags
+
+
 GENERATED_CHANNEL = {
     "users": Option(whole_number, "K", "default: 2"),
     "antennas": Option(whole_number, "N", "default: the array's, or 64"),
@@ -33,58 +79,8 @@ GENERATED_CHANNEL = {
     "subcarriers": Option(whole_number, "S", "a band of this many subcarriers (default: none)"),
     "delay_spread": Option(real_number, "SAMPLES", "the band's longest path delay (default: 0)"),
 }
-
 SHARED_WITH_GENERATOR = ("array", "fractional_bandwidth")
-
-SCENARIO = {
-    "power_dbm": Option(real_number, "DBM", "total power, as --budget counts it (default: 13)"),
-    "budget": Option(
-        str,
-        "KIND",
-        "output counts the power after the amplifiers (default), input before them, and "
-        "per-antenna after them in equal shares",
-    ),
-    "allow_backoff": Option(_yes_or_no, "", "make --power-dbm a ceiling"),
-    "snr_db": Option(real_number, "DB", "power over noise (default: 20)"),
-    "noise_dbm": Option(real_number, "DBM", "noise power, in place of --snr-db"),
-    "amplifier": Option(values.amplifier, "MODEL", values.AMPLIFIER_HELP),
-    "max_drive_dbm": Option(real_number, "DBM", "limit on each amplifier's mean input power"),
-    "array": Option(antenna_array, "ARRAY", ARRAY_HELP),
-    "target_angle_deg": Option(
-        real_numbers,
-        "DEG,...",
-        "one per target, as in the paper: 0 is along the line beyond its first antenna and 90 is "
-        "broadside, so it is 90 plus the azimuth (default: 60)",
-    ),
-    "target_azimuth_deg": Option(
-        real_numbers,
-        "DEG,...",
-        "in place of --target-angle-deg, as in MATLAB, Sionna, DeepMIMO and QuaDRiGa: 0 is "
-        "broadside, and 90 is along +y, beyond a line's last antenna",
-    ),
-    "target_elevation_deg": Option(real_numbers, "DEG,...", "above the horizon (default: 0)"),
-    "target_range": Option(real_numbers, "R,...", "in wavelengths (default: the far field)"),
-    "target_gain": Option(values.complex_numbers, "GAIN,...", "echo amplitudes (default: 1)"),
-    "sensing_weight": Option(real_number, "W", "share of sensing, 0 to 1 (default: 0.5)"),
-    "user_weights": Option(real_numbers, "W,...", "a factor on each user's rate"),
-    "target_weights": Option(real_numbers, "W,...", "a factor on each target's information"),
-    "user_noise_dbm": Option(real_numbers, "DBM,...", "each user's own noise power"),
-    "sensing_streams": Option(whole_number, "N", "further streams, for the targets (default: 0)"),
-    "receive_antennas": Option(
-        lambda text: int(text) if text.isdecimal() else antenna_array(text),
-        "ARRAY",
-        "for the CRB: a number, or what --array takes (default: the transmit array)",
-    ),
-    "snapshots": Option(whole_number, "L", "for the CRB (default: 1)"),
-    "beam_width_deg": Option(real_number, "DEG", "of the desired pattern's beams (default: 10)"),
-    "desired_pattern": Option(
-        _levels,
-        "FILE",
-        "in place of those beams, a level for each of 0, 1, ..., 180 degrees, "
-        "or for a panel a map of elevations x azimuths",
-    ),
-    "fractional_bandwidth": Option(real_number, "B", "bandwidth over carrier, for beam squint"),
-}
+SCENARIO = flags_of(Scenario)
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,10 +88,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="of all randomness (default: 0)")
     add_channel_arguments(parser)
     values.add_options(parser.add_argument_group("generated channel"), GENERATED_CHANNEL)
-    group, valued = parser.add_argument_group("scenario"), dict(SCENARIO)
-    switch = valued.pop("allow_backoff")
-    values.add_options(group, valued)
-    group.add_argument("--allow-backoff", action=argparse.BooleanOptionalAction, help=switch.help)
+    values.add_options(parser.add_argument_group("scenario"), SCENARIO)
 
 
 def seed(arguments: argparse.Namespace) -> int:

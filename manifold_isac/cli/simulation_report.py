@@ -7,9 +7,9 @@ import numpy as np
 
 from manifold_isac._units import to_db
 from manifold_isac.cli import report
-from manifold_isac.metrics.bounds import BoundReport
+from manifold_isac.metrics.evaluation import receiver_names
+from manifold_isac.metrics.goal import BoundReport
 from manifold_isac.metrics.metric import NEPERS_PER_DB
-from manifold_isac.metrics.report import receiver_names
 from manifold_isac.metrics.simulation import Simulation
 from manifold_isac.model.scenario import Scenario
 

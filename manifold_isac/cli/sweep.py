@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 from manifold_isac.cli import (
-    aim_options,
     design_options,
     experiment_options,
     options,
@@ -15,11 +14,11 @@ from manifold_isac.cli import (
 )
 from manifold_isac.cli.channel_options import channel_file
 from manifold_isac.cli.experiment_options import number, with_margin
-from manifold_isac.experiments.labels import Label, label
 from manifold_isac.experiments.sweeps.run import OUTPUTS, SweepResult, sweep
+from manifold_isac.experiments.tables import Label, label
 from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.methods.settings import PAPER_RF_CHAINS
-from manifold_isac.metrics.catalog import catalog
+from manifold_isac.metrics.families import catalog
 from manifold_isac.metrics.function import measure_name
 
 _SETTINGS = (
@@ -27,7 +26,7 @@ _SETTINGS = (
     | options.SCENARIO
     | design_options.METHOD
     | design_options.DESIGN
-    | aim_options.GOAL
+    | design_options.GOAL
 )
 
 
@@ -69,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = options.generator_settings(arguments) | values.given(arguments, options.SCENARIO)
     file = channel_file(arguments)
     # One default for all points, so that the array's size is the only thing that changes.
-    settings |= design_options.design_settings(arguments, _fewest_antennas(file, vary, settings))
+    settings |= design_options.design_settings(arguments, *_antennas(file, vary, settings))
     if "rf_chains" in vary:
         if design_options.chosen_chains(arguments):
             raise ValueError("--vary rf_chains cannot go with --digital or --rf-chains")
@@ -93,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
         "RF chains": str(chains),
         **{
             name.title(): measure_name(settings[name])
-            for name in aim_options.GOAL
+            for name in design_options.GOAL
             if name in settings
         },
         "Designs": f"{done}, {result.infeasible} infeasible" if result.infeasible else done,
@@ -103,14 +102,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if result.failed else 0
 
 
-def _fewest_antennas(file: ChannelFile | None, vary: dict[Any, Any], fixed: dict[str, Any]) -> int:
+def _antennas(file: ChannelFile | None, vary: dict[Any, Any], fixed: dict[str, Any]) -> list[int]:
     def every(name: str) -> list[Any]:
         return [each for each in (*vary.get(name, {}).values(), fixed.get(name)) if each]
 
     if file is not None:
-        return file.channels.shape[-1]
+        return [file.channels.shape[-1]]
     counts = [*every("antennas"), *(array.antennas for array in every("array"))]
-    return min(counts, default=PAPER_RF_CHAINS)
+    return counts or [PAPER_RF_CHAINS]
 
 
 def _axis(text: str) -> tuple[Any, dict[Label, Any]]:
@@ -142,8 +141,8 @@ def _setting(text: str) -> tuple[Any, Callable[[str], Any]]:
     """Its key in `vary`, and how to read one of its values."""
     name, _, measure = text.partition(".")
     name = name.replace("-", "_")
-    if name in aim_options.BOUND_KINDS and measure:
-        return (name, aim_options.measure(measure)), values.real_numbers
+    if name in design_options.BOUND_KINDS and measure:
+        return (name, options.measure(measure)), values.real_numbers
     if name not in _SETTINGS or measure:
         raise ValueError(
             f"--vary takes one of {', '.join(_SETTINGS)}, or a bound such as "

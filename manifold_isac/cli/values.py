@@ -29,9 +29,10 @@ def flag(name: str) -> str:
 def add_options(group: Any, options: dict[str, Option]) -> None:
     """Defaults stay None, so that `given` can tell what the user set."""
     for name, option in options.items():
-        group.add_argument(
-            flag(name), type=_explained(option.parse), metavar=option.metavar, help=option.help
-        )
+        reading: dict[str, Any] = {"type": _explained(option.parse), "metavar": option.metavar}
+        if option.parse is yes_or_no:
+            reading = {"action": argparse.BooleanOptionalAction}
+        group.add_argument(flag(name), help=option.help, **reading)
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -66,6 +67,12 @@ def real_number(text: str) -> float:
 
 def complex_number(text: str) -> complex:
     return _number(complex, "a number", text.replace(" ", "").lower().replace("i", "j"))
+
+
+def yes_or_no(text: str) -> bool:
+    if text.lower() not in ("true", "false", "yes", "no"):
+        raise ValueError(f"{text!r} is not true or false")
+    return text.lower() in ("true", "yes")
 
 
 def real_numbers(text: str) -> tuple[float, ...]:

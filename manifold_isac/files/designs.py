@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import manifold_isac
+from manifold_isac._options import stored_options
 from manifold_isac.files import amplifiers
 from manifold_isac.files.formats.arrays import read_arrays
 from manifold_isac.files.writing import (
@@ -18,19 +19,20 @@ from manifold_isac.files.writing import (
     save_variables,
 )
 from manifold_isac.methods.result import DesignResult
-from manifold_isac.metrics.bounds import BoundReport
-from manifold_isac.metrics.catalog import catalog
-from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scenario_records import (
+from manifold_isac.metrics.families import catalog
+from manifold_isac.metrics.goal import BoundReport
+from manifold_isac.model.scenario import (
     FIRST_SETTINGS,
+    SCENARIO_SETTINGS,
+    Scenario,
+    checked_precoder,
     scenario_from_dict,
-    scenario_to_dict,
     without_later_defaults,
 )
-from manifold_isac.model.scoring import checked_precoder
 
 FORMAT = "manifold-isac design"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_SECOND_SETTINGS = SCENARIO_SETTINGS[: SCENARIO_SETTINGS.index("target_range") + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ def run_report(result: DesignResult) -> dict[str, Any]:
 
 def settings_record(result: DesignResult) -> dict[str, Any]:
     return {
-        "scenario": scenario_to_dict(result.scenario),
+        "scenario": stored_options(result.scenario),
         "design": result.settings.to_dict() | {"seed": result.seed},
     }
 
@@ -118,15 +120,17 @@ def save_design(path: FilePath, result: DesignResult) -> None:
 
 
 def _oldest_format(result: DesignResult, scenario: dict[str, Any]) -> int:
-    """Version 1 where release 0.1.0 would read all of the design rightly."""
+    """The first version whose release would read all of the design rightly."""
+    of_amplifier = amplifiers.version_needed(scenario["amplifier"])
+    if of_amplifier > 2 or not set(scenario) <= set(_SECOND_SETTINGS):
+        return 3
     fits = (
         tuple(scenario) == FIRST_SETTINGS
         and result.scenario.channel.ndim == 2
         and result.settings.has_default_aim
         and not result.settings.phase_error_deg
-        and amplifiers.version_needed(scenario["amplifier"]) == 1
     )
-    return 1 if fits else FORMAT_VERSION
+    return of_amplifier if fits else 2
 
 
 def load_design(path: FilePath) -> StoredDesign:

@@ -1,1 +1,1 @@
-"""The design methods, and `design`, which runs any of them."""
+"""The design methods. Read `design`, then `search`, `problem` and `transmitter`."""

@@ -1,8 +1,16 @@
-"""A precoder in its analog and digital parts."""
+"""A precoder in its analog and digital parts, and a method's draft of a design."""
 
-from dataclasses import dataclass
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+
+from manifold_isac.metrics.goal import Standing
+from manifold_isac.solvers import SolverRun, StopReason
+
+# The variables of a problem, by name.
+Point = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +45,6 @@ class Beamformer:
         blocks[range(chains), :, range(chains)] = self.phases
         return blocks.reshape(-1, chains)
 
-    @property
-    def has_idle_phases(self) -> bool:
-        """Whether each chain feeds one antenna, so that its weights can do all that phases do."""
-        return self.phases is not None and not self.fully_connected and self.phases.shape[1] == 1
-
     def with_digital(self, digital: np.ndarray) -> "Beamformer":
         return Beamformer(digital, self.phases, self.fully_connected)
 
@@ -67,3 +70,32 @@ def fitted(precoder: np.ndarray, phases: np.ndarray, fully_connected: bool) -> B
         return Beamformer(np.linalg.lstsq(phases, precoder, rcond=1e-12)[0], phases, True)
     blocks = precoder.reshape(*phases.shape, -1)
     return Beamformer((phases.conj()[:, None] @ blocks)[:, 0] / phases.shape[1], phases)
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The variables of a design, and how they were found. A start is a draft with no history.
+
+    Attributes:
+        beamformer: The transmitter's variables, in a form that any wiring can take over.
+        tuning: All other variables, by name.
+        history: The goal at the start and after each iteration. The last entry is this draft's.
+        standing: How good it is, for a method that compares drafts.
+        multipliers: Those of the aim's inequalities, for a method that has them.
+    """
+
+    beamformer: Beamformer
+    history: list[float] = field(default_factory=list)
+    stop_reason: StopReason = StopReason.CLOSED_FORM
+    runs: tuple[SolverRun, ...] = ()
+    power_drift: float | None = None
+    standing: Standing = field(default=Standing(np.inf, np.inf))
+    multipliers: np.ndarray | None = None
+    tuning: Point = field(default_factory=dict)
+
+    def replace(self, **changes: Any) -> "Draft":
+        return dataclasses.replace(self, **changes)
+
+    def then(self, later: "Draft") -> "Draft":
+        """The result of a later stage, with the record of both."""
+        return later.replace(history=self.history + later.history, runs=self.runs + later.runs)

@@ -1,18 +1,43 @@
-"""What a design returns."""
+"""What a design returns: its variables, their exact score, what to beware of, and all as text."""
 
+import dataclasses
+import numbers
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from manifold_isac._tables import ShownAsText
-from manifold_isac.methods.report import design_report
+from manifold_isac._arguments import Seed
+from manifold_isac._numerics import row_powers
+from manifold_isac._tables import ShownAsText, facts
+from manifold_isac._units import to_db
+from manifold_isac.methods.beamformer import Beamformer, Draft
+from manifold_isac.methods.problem import Problem
 from manifold_isac.methods.settings import Settings
-from manifold_isac.methods.spec import OF_POWER
-from manifold_isac.metrics.bounds import BoundReport
-from manifold_isac.metrics.evaluation import Evaluation
+from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.evaluation import (
+    Evaluation,
+    bounds_table,
+    measure,
+    receiver_table,
+    scenario_facts,
+    score_facts,
+)
+from manifold_isac.metrics.goal import BoundReport, Reading
+from manifold_isac.metrics.metric import LINEAR, Reads
+from manifold_isac.model.phase_errors import PhaseErrors
+from manifold_isac.model.reception import exact_reception
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.solvers import SolverRun, StopReason
+
+# In the goal's natural unit: a fifth of a bit, about 1 dB, or 22%.
+_CLEAR_GAIN = 0.2
+# A share of a rate, or the change in any other metric's natural unit: 1 dB, or 26%.
+_SPOILT_SHARE = 0.05
+_SPOILT_LOGARITHM = 0.23
+# In bit/s/Hz. A user with a lower rate counts as left out.
+_NO_SERVICE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +143,196 @@ def _advice(result: DesignResult) -> str:
     if result.settings.assumed_amplifier is not None:
         return "Bounds must hold with the real amplifier; tighten them, or drop assumed_amplifier"
     if not result.scenario.allow_backoff and any(
-        bound.metric in OF_POWER and not bound.is_met for bound in result.bounds
+        not report.is_met and not bound.metric.reads & ~Reads.SENT
+        for bound, report in zip(
+            result.settings.aim(result.scenario).bounds, result.bounds, strict=True
+        )
     ):
         return "Loosen the bounds, or set allow_backoff so that less power may be used"
     return "Loosen the bounds, or try more starts"
+
+
+def scored(
+    problem: Problem,
+    draft: Draft,
+    settings: Settings,
+    watch: Watch,
+    seed: Seed,
+    digital_objective: float | None,
+) -> DesignResult:
+    """A draft on the real amplifiers: brought within the budget, and scored as it is sent."""
+    scenario, link, aim = problem.scenario, problem.link, problem.aim
+    beamformer = problem.transmitter.feasible(draft.beamformer)
+    precoder = digital = as_sent(problem, beamformer.precoder[link.wires])
+    if beamformer.phases is not None:
+        digital = as_sent(problem, beamformer.digital)
+    shared = digital if beamformer.fully_connected else None
+    reception = exact_reception(scenario, precoder)
+    evaluation = nominal = measure(scenario, precoder, reception)
+    reading = nominal_reading = Reading(aim, reception.with_probes(aim.probes))
+    if settings.phase_error_deg:
+        errors = PhaseErrors(settings.phase_error_deg, shared)
+        evaluation = measure(scenario, precoder, reception, errors)
+        reading = Reading(aim, errors.expected(reception).with_probes(aim.probes))
+
+    reason = watch.reason or draft.stop_reason
+    if reason is StopReason.INFEASIBLE and not reading.standing.violation:
+        reason = StopReason.ONLY_FEASIBLE
+    warnings = [
+        *evaluation.warnings,
+        *_about_ending(reason, watch),
+        *_about_users(settings, problem, evaluation),
+    ]
+    warnings += _about_range(problem, evaluation)
+    warnings += (text for term in aim.terms for text in term.metric.concerns(reading.reception))
+    if not watch.reason:
+        warnings += _about_power(problem, beamformer, reading)
+    if beamformer.phases is not None and settings.phase_error_deg is None and not watch.reason:
+        warnings += _fragility(nominal_reading, shared)
+    evaluation = dataclasses.replace(evaluation, warnings=tuple(dict.fromkeys(warnings)))
+    is_priced = draft.multipliers is not None and len(draft.multipliers) == aim.layout.inequalities
+    return DesignResult(
+        precoder=precoder,
+        analog=None if beamformer.analog is None else beamformer.analog[link.wires],
+        digital=digital,
+        evaluation=evaluation,
+        history=np.array([*draft.history[:-1], reading.goal_value]),
+        stop_reason=reason,
+        digital_objective=digital_objective,
+        power_drift=draft.power_drift,
+        runs=draft.runs,
+        time=watch.elapsed,
+        scenario=scenario,
+        settings=settings,
+        seed=int(seed) if isinstance(seed, numbers.Integral) else None,
+        bounds=reading.reports(draft.multipliers if is_priced else None),
+        nominal=nominal if settings.phase_error_deg else evaluation,
+    )
+
+
+def as_sent(problem: Problem, matrix: np.ndarray) -> np.ndarray:
+    """One matrix of the methods, as users see it: with the channel's axis of subcarriers."""
+    precoders = problem.link.band.precoders(matrix)
+    return precoders.reshape(*problem.scenario.precoder_shape[:-2], *precoders.shape[-2:])
+
+
+def _about_ending(reason: StopReason, watch: Watch) -> Iterator[str]:
+    if watch.reason is not None:
+        cause = "Ctrl-C" if watch.reason is StopReason.INTERRUPTED else "time_limit"
+        yield (
+            f"{cause} ended the design after {watch.elapsed:.1f} s; this is its best so far, "
+            "from which warm_start can go on"
+        )
+    elif not reason.converged:
+        more = " More starts may help." if reason is StopReason.ONLY_FEASIBLE else ""
+        yield f"the design has not converged ({reason}). {reason.advice}{more}"
+
+
+def _about_users(settings: Settings, problem: Problem, evaluation: Evaluation) -> Iterator[str]:
+    scenario = problem.scenario
+    if settings.rf_chains is not None and settings.rf_chains < scenario.users:
+        yield f"rf_chains={settings.rf_chains} cannot serve all {scenario.users} users at once"
+    # A user whose weight in the goal is zero was left out on request.
+    is_wanted = problem.weights[: scenario.users] > 0
+    if len(unserved := 1 + np.flatnonzero(is_wanted & (evaluation.rates < _NO_SERVICE))):
+        who = "user {} gets" if len(unserved) == 1 else "users {} get"
+        yield (
+            f"{who.format(', '.join(map(str, unserved)))} no service, with a rate under "
+            f"{_NO_SERVICE} bit/s/Hz; to serve everyone, put a floor under rates with at_least"
+        )
+
+
+def _about_range(problem: Problem, evaluation: Evaluation) -> Iterator[str]:
+    budget, peak = problem.budget, evaluation.drive_mw.max()
+    if budget is problem.scenario.power_budget:
+        return
+    if budget.has_equal_shares:
+        yield (
+            f"this power needs a mean drive of {to_db(peak):.2f} dBm, at or past the end of the "
+            "amplifier's measured range, so all drives are kept equal; set extrapolate to free them"
+        )
+    elif peak > 0.99 * budget.drive_limit:
+        yield (
+            f"the drives are kept inside the amplifier's measured range, up to "
+            f"{to_db(budget.drive_limit):.2f} dBm; set extrapolate to trust the model beyond it"
+        )
+
+
+def _about_power(problem: Problem, beamformer: Beamformer, reading: Reading) -> Iterator[str]:
+    """Whether the budget forces a power at which the goal is clearly worse."""
+    goal, standing, budget = problem.aim.goal, reading.standing, problem.budget
+    if budget.is_ceiling:
+        if budget.spent(reading.reception.drives) < 1e-12 * budget.power:
+            yield f"{goal.metric.name} is best with no power at all; add a floor with at_least"
+        return
+    if goal.metric.rewards_silence:
+        return
+    lower, better = problem.turned_down(beamformer, standing)
+    if not better.violation and better.cost < standing.cost - _CLEAR_GAIN:
+        power = to_db(budget.spent(row_powers(lower.precoder)))
+        yield (
+            f"less power would score better: turned down to {power:.1f} dBm, this precoder has "
+            f"{goal.metric.name} {goal.from_cost(better.cost):.4g} in place of "
+            f"{reading.goal_value:.4g}; set allow_backoff to make power_dbm a ceiling"
+        )
+
+
+def _fragility(reading: Reading, weights: np.ndarray | None) -> Iterator[str]:
+    """A warning, if phase errors of one degree would spoil the goal or clearly break a bound.
+
+    Args:
+        reading: Of a hybrid array's nominal precoder.
+        weights: Its digital weights, if it is fully connected.
+    """
+    aim = reading.aim
+    expected = Reading(aim, PhaseErrors(1, weights).expected(reading.reception))
+    advice = "set phase_error_deg to design for such errors"
+    before, after = map(aim.layout.cost, (reading.values, expected.values))
+    is_linear = aim.goal.metric.scale is LINEAR
+    if after - before > (_SPOILT_SHARE * abs(before) if is_linear else _SPOILT_LOGARITHM):
+        yield (
+            f"phase errors of one degree would take {aim.goal.metric.name} from "
+            f"{reading.goal_value:.4g} to about {expected.goal_value:.4g}; {advice}"
+        )
+        return
+    for bound, span in zip(aim.bounds, aim.spans[1:], strict=True):
+        limit = _SPOILT_SHARE if bound.scale is LINEAR else _SPOILT_LOGARITHM
+        if (expected.values[span] > np.maximum(reading.values[span], 0) + limit).any():
+            name = bound.metric.name
+            yield f"phase errors of one degree would break the bound on {name}; {advice}"
+
+
+def design_report(result: DesignResult, origin: str | None = None) -> str:
+    """`origin` says where the channel came from."""
+    settings, scenario = result.settings, result.scenario
+    effort = f"{len(result.history) - 1} iterations, {result.time:.2f} s"
+    lines = scenario_facts(scenario, origin) | {
+        "Design": f"{settings.method}, {', '.join(_hardware(settings))}",
+        "Stopped": f"{result.stop_reason} ({effort}). {result.stop_reason.advice}",
+    }
+    if settings.minimize or settings.goal_name != "objective":
+        verb = "minimize" if settings.minimize else "maximize"
+        lines["Goal"] = f"{verb} {settings.goal_name}: {result.goal_value:.6g}"
+    lines |= score_facts(scenario, result.evaluation)
+    if settings.phase_error_deg:
+        lines["Nominal"] = f"objective {result.nominal.objective:.4f} bit/s/Hz without phase errors"
+    if result.digital_objective is not None:
+        lines["Digital"] = f"{result.digital_objective:.4f} bit/s/Hz before the decomposition"
+    if result.power_drift is not None:
+        lines["Drift"] = f"{result.power_drift:+.2%} in output power, removed by rescaling"
+    tables = [facts(lines), receiver_table(scenario, result.evaluation)]
+    return "\n\n".join([*tables, bounds_table(result.bounds)] if result.bounds else tables)
+
+
+def _hardware(settings: Settings) -> Iterable[str]:
+    if settings.rf_chains is None:
+        yield "fully digital"
+    else:
+        yield f"{settings.rf_chains} RF chains"
+        yield "fully connected" if settings.connection == "full" else "partially connected"
+    if settings.subarrays != "runs":
+        yield f"subarrays as {settings.subarrays}"
+    if settings.phase_bits:
+        yield f"{settings.phase_bits}-bit phases"
+    if settings.subcarrier_group > 1:
+        yield f"subcarriers in groups of {settings.subcarrier_group}"

@@ -1,8 +1,9 @@
-"""Every metric of one precoder."""
+"""Every metric of one precoder, the reasons to distrust them, and all that as text."""
 
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
 
@@ -10,15 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _warnings
-from manifold_isac._tables import ShownAsText, facts
-from manifold_isac.metrics import report
-from manifold_isac.metrics.catalog import catalog
+from manifold_isac._tables import ShownAsText, decibels, facts, table
+from manifold_isac._units import to_db
+from manifold_isac.metrics.families import catalog
+from manifold_isac.metrics.goal import BoundReport
 from manifold_isac.metrics.metric import Metric
-from manifold_isac.model import validity
 from manifold_isac.model.phase_errors import PhaseErrors
-from manifold_isac.model.reception import Reception
-from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import checked_precoder, exact_reception
+from manifold_isac.model.reception import Reception, exact_reception
+from manifold_isac.model.scenario import Scenario, checked_precoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,8 @@ class Evaluation(ShownAsText):
     def __str__(self) -> str:
         if (source := vars(self)["_source"]) is None:
             return repr(self)
-        scores = facts(report.score_facts(source.scenario, self))
-        return f"{scores}\n\n{report.receiver_table(source.scenario, self)}"
+        scores = facts(score_facts(source.scenario, self))
+        return f"{scores}\n\n{receiver_table(source.scenario, self)}"
 
     def metrics(self) -> dict[str, Any]:
         """All metrics by name, but for any that is too large to compute for this scenario."""
@@ -139,7 +139,7 @@ def measure(
     values = {name: _value(catalog()[name](scenario), reception) for name in _AT_ONCE}
     return Evaluation(
         **values,
-        warnings=validity.concerns(scenario, reception.drives),
+        warnings=_concerns(scenario, reception.drives),
         _source=_Source(scenario, precoder.copy(), errors),
         phase_error_deg=0.0 if errors is None else errors.degrees,
     )
@@ -154,3 +154,174 @@ def reception_of(evaluation: Evaluation) -> Reception:
 def _value(metric: Metric, reception: Reception) -> Any:
     value = metric.reported(metric.read(reception)[0])
     return float(value) if metric.is_number else value
+
+
+_FAINT_SNR_DB = -10
+_NOISELESS_SNR_DB = 100
+_LOPSIDED_DB = 30
+
+
+def _concerns(scenario: Scenario, drives: np.ndarray) -> tuple[str, ...]:
+    return (
+        *_about_levels(scenario),
+        *_about_precoder(scenario, drives),
+        *_about_budget(scenario, drives),
+    )
+
+
+def _about_levels(scenario: Scenario) -> Iterator[str]:
+    users, peaks, weights = scenario.users, scenario.peak_snr_db, scenario.weights
+    if users > scenario.antennas:
+        yield (
+            f"the channel has more users ({users}) than antennas ({scenario.antennas}); "
+            "its rows should be the users"
+        )
+    if scenario.fractional_bandwidth and scenario.channel.ndim == 2:
+        yield "fractional_bandwidth has no effect, since the channel has no axis of subcarriers"
+    if not weights[:users].any():
+        return
+    user, target = peaks[:users].max(), peaks[users:].max()
+    if not _FAINT_SNR_DB <= user <= _NOISELESS_SNR_DB:
+        yield (
+            f"the strongest user's SNR is at best {user:.0f} dB; normalize the channel, "
+            "or set noise_dbm to suit its path loss"
+        )
+    users_ignored = target - user > _LOPSIDED_DB
+    target_ignored = user - target > _LOPSIDED_DB and target < _FAINT_SNR_DB
+    if weights[users:].any() and (users_ignored or target_ignored):
+        level = "weaker" if users_ignored else "stronger"
+        yield (
+            f"the users are {abs(target - user):.0f} dB {level} than the target, so the trade-off "
+            "between them means little; normalize the channel, or set target_gain to match it"
+        )
+
+
+def _about_precoder(scenario: Scenario, drives: np.ndarray) -> Iterator[str]:
+    peak, valid = drives.max(), scenario.amplifier.valid_drive_mw
+    if peak > valid * (1 + 1e-9):
+        yield (
+            f"{np.sum(drives > valid)} of {len(drives)} antennas are driven above "
+            f"{to_db(valid):.2f} dBm (up to {to_db(peak):.2f} dBm), where the amplifier model no "
+            "longer holds; set max_drive_dbm or lower power_dbm"
+        )
+    if peak > scenario.max_drive_mw * (1 + 1e-9):
+        limit = scenario.max_drive_dbm
+        yield f"the drive reaches {to_db(peak):.2f} dBm, above max_drive_dbm={limit:g}"
+
+
+def _about_budget(scenario: Scenario, drives: np.ndarray) -> Iterator[str]:
+    budget = scenario.power_budget
+    lowest = 0 if budget.is_ceiling else 1 - 1e-3
+    power, side = budget.spent(drives), "input" if budget.kind == "input" else "output"
+    if not lowest <= power / budget.power <= 1 + 1e-3:
+        yield (
+            f"the precoder's {side} power is {to_db(power):.2f} dBm, "
+            f"{'above' if budget.is_ceiling else 'not'} the budget of {scenario.power_dbm:g} dBm"
+        )
+    elif budget.kind == "per-antenna":
+        shares = budget.curve(drives) * budget.antennas / budget.power
+        if not lowest <= shares.min() <= shares.max() <= 1 + 1e-3:
+            yield (
+                f"the antennas send from {shares.min():.1%} to {shares.max():.1%} of their equal "
+                "shares of the per-antenna budget"
+            )
+
+
+_MOST_ENTRIES_SHOWN = 16
+_BUDGETS = {"output": "", "input": " before the amplifiers", "per-antenna": " in equal shares"}
+
+
+def receiver_names(scenario: Scenario) -> list[str]:
+    if scenario.target_angle_deg is not None and scenario.target_range is None:
+        targets = [f"{angle:g} deg" for angle in np.atleast_1d(scenario.target_angle_deg)]
+    else:
+        targets = [str(index + 1) for index in range(scenario.targets)]
+    users = [f"user {index + 1}" for index in range(scenario.users)]
+    return users + [f"target {name}" for name in targets]
+
+
+def _target_places(scenario: Scenario) -> str:
+    """In the array's terms however they were given, so that a mirrored angle shows."""
+    places = scenario.target_places
+    parts = [("azimuth", places.azimuth_deg, "deg")]
+    if places.elevation_deg.any() or scenario.transmit_array.extends_along("z"):
+        parts.append(("elevation", places.elevation_deg, "deg"))
+    if places.distance is not None:
+        parts.append(("range", places.distance, "wavelengths"))
+    more = ", ..." if scenario.targets > _MOST_ENTRIES_SHOWN else ""
+    return "; ".join(
+        f"{name} {', '.join(f'{value:g}' for value in values[:_MOST_ENTRIES_SHOWN])}{more} {unit}"
+        for name, values, unit in parts
+    )
+
+
+def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, str]:
+    size = f"{scenario.users} x {scenario.antennas} (users x antennas)"
+    band = f" on {scenario.subcarriers} subcarriers" if scenario.subcarriers > 1 else ""
+    ceiling = "at most " if scenario.allow_backoff else ""
+    streams = f", sensing streams {scenario.sensing_streams}" if scenario.sensing_streams else ""
+    return {
+        "Channel": origin or size + band,
+        "Array": str(scenario.transmit_array),
+        "Targets": _target_places(scenario),
+        "Scenario": f"power {ceiling}{scenario.power_dbm:g} dBm{_BUDGETS[scenario.budget]}, "
+        f"noise {decibels(scenario.noise_mw[-1])} dBm, "
+        f"sensing weight {scenario.sensing_weight:g}{streams}",
+        "Amplifier": repr(scenario.amplifier),
+    }
+
+
+def score_facts(scenario: Scenario, evaluation: Evaluation) -> dict[str, str]:
+    drives, valid = evaluation.drive_mw, scenario.amplifier.valid_drive_mw
+    limit = f"; the model holds up to {decibels(valid)} dBm" if np.isfinite(valid) else ""
+    degrees = evaluation.phase_error_deg
+    expected = f", expected under phase errors of {degrees:g} deg, as is the table below"
+    return {
+        "Objective": f"{evaluation.objective:.4f} bit/s/Hz{expected if degrees else ''}",
+        "Power": f"{decibels(evaluation.output_power_mw)} dBm after the amplifiers",
+        "Drive": f"mean {decibels(drives.mean())} dBm, peak {decibels(drives.max())} dBm{limit}",
+        "ACLR": f"{evaluation.aclr_db:.2f} dB",
+    }
+
+
+def receiver_table(scenario: Scenario, evaluation: Evaluation) -> str:
+    bits = [*evaluation.rates, *evaluation.sensing_mi]
+    levels = (
+        evaluation.sindr,
+        evaluation.signal_mw,
+        evaluation.interference_mw,
+        evaluation.distortion_mw,
+    )
+    return table(
+        ["receiver", "bit/s/Hz", "SINDR dB", "signal dBm", "interference dBm", "distortion dBm"],
+        (
+            [name, f"{bits[index]:.4f}", *(decibels(level[index]) for level in levels)]
+            for index, name in enumerate(receiver_names(scenario))
+        ),
+    )
+
+
+def bounds_table(bounds: Sequence[BoundReport]) -> str:
+    rows = [row for bound in bounds for row in _bound_rows(bound)]
+    return table(["bound", "limit", "value", "slack", "multiplier", "met"], rows)
+
+
+def _bound_rows(bound: BoundReport) -> Iterator[list[str]]:
+    """A row for each entry. Many entries share one: the tightest, with the multipliers' sum."""
+    limits, values, slacks = np.atleast_1d(bound.limit, bound.value, bound.slack)
+    bounded = np.flatnonzero(np.isfinite(limits))
+    groups = [bounded] if len(bounded) > _MOST_ENTRIES_SHOWN else list(bounded[:, None])
+    for group in groups:
+        index = group[slacks[group].argmin()]
+        which = f" {index + 1}" if len(group) == 1 else f", tightest of {len(group)},"
+        multiplier = "-"
+        if bound.multiplier is not None:
+            multiplier = f"{np.atleast_1d(bound.multiplier)[group].sum():.4g}"
+        yield [
+            f"{bound.metric}{which if len(limits) > 1 else ''} {bound.kind.replace('_', ' ')}",
+            f"{limits[index]:.6g}",
+            f"{values[index]:.6g}",
+            f"{round(slacks[index], 4) + 0.0:.4f}",
+            multiplier,
+            "yes" if bound.is_met or slacks[index] >= 0 else "NO",
+        ]

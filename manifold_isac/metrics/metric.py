@@ -1,9 +1,10 @@
-"""What a metric is."""
+"""What a metric is: a value, its derivative, a unit, and the traits that guide a design for it."""
 
 import abc
+import enum
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -38,32 +39,92 @@ LOGARITHMIC = Scale(
 )
 
 
+def rate_scale(streams: float) -> Scale:
+    """For a floor under a sum of this many rates: the logarithm of the SINDR that each would need.
+
+    A rate cannot fall below zero, so a penalty on it could not outweigh a goal that has no bottom,
+    such as the logarithm of the power. On this scale it can.
+    """
+    per_bit = math.log(2) / streams
+
+    def natural(rate: Any) -> Any:
+        return per_bit * rate + anp.log(1e-100 - anp.expm1(-per_bit * rate))
+
+    return Scale(
+        natural,
+        lambda rate: per_bit / (1e-100 - np.expm1(-per_bit * rate)),
+        lambda natural: np.logaddexp(0, natural) / per_bit,
+    )
+
+
+class Reads(enum.Flag):
+    """The parts of a reception that a metric can depend on."""
+
+    DRIVES = enum.auto()
+    EMISSION = enum.auto()
+    PRECODER = enum.auto()
+    USERS = enum.auto()
+    ECHOES = enum.auto()
+    PATTERN = enum.auto()
+    # What less power always lowers, whoever is served.
+    SENT = DRIVES | EMISSION
+    # What phase errors change.
+    ARRIVING = USERS | ECHOES | PATTERN
+    # What depends on how much of the amplifier's series is summed.
+    DISTORTION = EMISSION | PRECODER | USERS | ECHOES
+    EVERYTHING = SENT | PRECODER | ARRIVING
+
+
 class Metric(abc.ABC):
     """A named vector that can be read from a reception, with its derivatives.
 
+    The methods go by its traits and never by its name. The default traits are safe for any metric.
+
     Attributes:
         name: How users ask for it, and under which `Evaluation` reports it.
-        size: The number of entries that `read` gives.
+        scale: Its natural units.
         is_number: Whether it is reported as one number: the lowest entry, if there are several.
-        probes: Channel rows besides the receivers', under its name. Their linear amplitudes arrive
-            as `reception.probed[name]`.
+        reads: What it depends on.
+        fixed_by: The kinds of budget that leave it no freedom, unless they are ceilings.
+        rewards_silence: Whether less power improves it without being of any use.
     """
 
     name: str
-    unit: ClassVar[str] = ""
-    scale: ClassVar[Scale] = LINEAR
+    unit = ""
+    scale = LINEAR
     is_number = True
+    reads = Reads.EVERYTHING
+    fixed_by: tuple[str, ...] = ()
+    rewards_silence = False
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 
     @property
     def size(self) -> int:
+        """The number of entries that `read` gives."""
         return 1
 
     @property
     def probes(self) -> dict[str, np.ndarray]:
+        """Channel rows besides the receivers'. Their amplitudes arrive in `reception.probed`."""
         return {}
+
+    @property
+    def rate_factors(self) -> np.ndarray | None:
+        """If each entry depends on the receivers only through a weighted sum of their rates: those
+        weights, of shape (entries, receivers)."""
+        return None
+
+    @property
+    def needs_every_user(self) -> bool:
+        """Whether it may suffer more from a user who is left out than a sum of rates does."""
+        return bool(self.reads & Reads.USERS) and (self.size > 1 or self.rate_factors is None)
+
+    @property
+    def floor_scale(self) -> Scale:
+        """The natural units of a floor under it."""
+        return self.scale
 
     @abc.abstractmethod
     def read(self, reception: Reception) -> tuple[Any, PullBack]:

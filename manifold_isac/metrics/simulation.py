@@ -18,12 +18,13 @@ from manifold_isac._arguments import Seed
 from manifold_isac._numerics import complex_normal, phases_of
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.metrics.evaluation import Evaluation, measure
-from manifold_isac.model.lags import fft_size
 from manifold_isac.model.limits import check_entries
-from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import checked_precoder, exact_reception
-from manifold_isac.model.waveform import MODULATIONS, QAM_ORDERS
+from manifold_isac.model.ofdm import fft_size
+from manifold_isac.model.reception import exact_reception
+from manifold_isac.model.scenario import Scenario, checked_precoder
 
+QAM_ORDERS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
+MODULATIONS = ("gaussian", *QAM_ORDERS)
 _USUAL_SYMBOLS = 200_000
 # What a default run may pass through the amplifiers: plain samples, and those that need FFTs.
 _PLAIN_SAMPLES = 2**27
@@ -111,7 +112,7 @@ def simulate(
     predicted = measure(scenario, precoder, reception)
     has_own_rate = oversampling is not None
     if oversampling is None:
-        oversampling = max(3, fft_size(1, reception.link.terms, neighbours=True, exact=False))
+        oversampling = max(3, fft_size(1, reception.input_link.terms, neighbours=True, exact=False))
     oversampling = _arguments.real("oversampling", oversampling, 3, 64)
     each = _symbols_on_each_subcarrier(scenario, symbols, oversampling, has_own_rate)
 

@@ -12,7 +12,7 @@ from manifold_isac._numerics import row_powers
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.manifolds import OutputPower, PerAntennaPower, PowerCurve
 from manifold_isac.manifolds.embedded import EmbeddedManifold
-from manifold_isac.manifolds.power_curve import PolynomialPowerCurve
+from manifold_isac.manifolds.power_curve import PolynomialPowerCurve, UnreachablePowerError
 from manifold_isac.manifolds.space import ComplexSpace
 
 BUDGETS = ("output", "input", "per-antenna")
@@ -21,6 +21,8 @@ _IDENTITY = PolynomialPowerCurve([1.0])
 # Under a ceiling that the amplifiers cannot reach, starts take this share of what they can.
 _NEAR_SATURATION = 0.9
 _EVENING_STEPS = 8
+# A limit on drive this near the even drive leaves no room worth a search.
+_NO_ROOM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +49,15 @@ class Budget:
         """From a drive to the power that counts."""
         return _IDENTITY if self.kind == "input" else self.amplifier.power_curve
 
-    @property
+    @functools.cached_property
     def has_equal_shares(self) -> bool:
-        return self.kind == "per-antenna" and not self.is_ceiling
+        """Whether every amplifier must have the same drive."""
+        return not self.is_ceiling and self.drive_limit <= (1 + _NO_ROOM) * self.even_drive
+
+    def within(self, drive: float) -> "Budget":
+        """Keeps the drives under this one too, or as near to it as the power allows."""
+        limit = drive if self.is_ceiling or drive == math.inf else max(drive, self.even_drive)
+        return dataclasses.replace(self, max_drive=limit) if limit < self.drive_limit else self
 
     @functools.cached_property
     def most(self) -> float:
@@ -76,7 +84,7 @@ class Budget:
         """The drive at which all antennas share the whole budget equally."""
         return self.curve.scale_to(np.ones(1), self.in_full.power / self.antennas)
 
-    @property
+    @functools.cached_property
     def drive_limit(self) -> float:
         shared = self.kind == "per-antenna" and self.is_reachable
         return min(self.even_drive, self.max_drive) if shared else self.max_drive
@@ -93,8 +101,8 @@ class Budget:
         drives = row_powers(precoder)
         try:
             return math.sqrt(self.curve.scale_to(drives, self.share(len(drives))))
-        except ValueError as error:
-            raise ValueError(
+        except UnreachablePowerError as error:
+            raise UnreachablePowerError(
                 f"power_dbm is more than the amplifiers deliver with a precoder that drives "
                 f"{np.count_nonzero(drives)} of the {len(drives)} antennas"
             ) from error
@@ -105,7 +113,7 @@ class Budget:
         That happens near saturation, with an amplifier whose output falls again.
         """
         for _ in range(_EVENING_STEPS):
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(UnreachablePowerError):
                 return self.scale(precoder) * precoder
             precoder = precoder / (row_powers(precoder)[:, None] + 1e-300) ** 0.25
         return self.scale(precoder) * precoder

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from manifold_isac._numerics import row_powers
-from manifold_isac.model.link import Link
+from manifold_isac.model.reception import Link
 
 
 class LeadingTerms:

@@ -8,8 +8,15 @@ import numpy as np
 
 from manifold_isac.model.emission import flat_shares
 from manifold_isac.model.limits import check_entries
-from manifold_isac.model.link import RECEIVERS, Link, Rows, by_subarray
-from manifold_isac.model.reception import Reception, Sensitivity
+from manifold_isac.model.reception import (
+    RECEIVERS,
+    Gradients,
+    Link,
+    Reception,
+    Rows,
+    Sensitivity,
+    by_subarray,
+)
 
 
 class PhaseErrors(NamedTuple):
@@ -24,7 +31,7 @@ class PhaseErrors(NamedTuple):
     weights: np.ndarray | None
 
     def expected(self, nominal: Reception) -> "ExpectedReception":
-        weights = None if self.weights is None else nominal.link.band.matrix(self.weights)
+        weights = None if self.weights is None else nominal.band.matrix(self.weights)
         return ExpectedReception(nominal, math.radians(self.degrees) ** 2, weights)
 
 
@@ -51,7 +58,6 @@ class ExpectedReception(Reception):
         nominal: The reception without errors.
         variance: v, in rad^2.
         weights: The digital weights of a fully connected array. Left out, C = 1.
-        antenna_rows: The rows of the single antennas, if those of `nominal` belong to subarrays.
     """
 
     def __init__(
@@ -59,11 +65,10 @@ class ExpectedReception(Reception):
         nominal: Reception,
         variance: float,
         weights: np.ndarray | None = None,
-        antenna_rows: Rows | None = None,
     ) -> None:
         vars(self).update(vars(nominal))
-        link, drives = nominal.link, nominal.drives
-        self._nominal, self._antenna_rows = nominal, antenna_rows or nominal.rows
+        link, drives = nominal.input_link, nominal.input_drives
+        self._nominal = nominal
         self._kept, self._lost = math.exp(-variance), -math.expm1(-variance)
         self._is_shared = weights is not None
         self._chains = nominal._streams if weights is None else link.band.streams(weights)
@@ -76,7 +81,7 @@ class ExpectedReception(Reception):
         self._slopes = factors @ (2 * (gains.conj() * changes).real) / (drives + 1e-300)
         linear, by_load, by_drive = self._factors
         self._spill = linear * self._loads
-        self._reach = self._over_subarrays(np.square(np.abs(self._antenna_rows[RECEIVERS])))
+        self._reach = self._over_subarrays(np.square(np.abs(self.antenna_rows[RECEIVERS])))
         scattered = self._reach @ self._spill.mT
 
         total_load = self._totals.mean() / (drives.mean() + 1e-300)
@@ -88,7 +93,7 @@ class ExpectedReception(Reception):
         self.distortion += self._reach @ (by_load * self._totals + by_drive * drives)
         self.impairment = 1 + self.interference + self.distortion
         self.sindr = self.signal / self.impairment
-        self.probed = {name: self._probe(name, self._antenna_rows[name]) for name in nominal.probed}
+        self.probed = {name: self._probe(name, self.antenna_rows[name]) for name in nominal.probed}
 
     @property
     def nominal(self) -> Reception:
@@ -102,36 +107,51 @@ class ExpectedReception(Reception):
 
     def _probe(self, name: str, rows: np.ndarray) -> np.ndarray:
         """Probes add up their streams, so what each antenna scatters can be one more stream."""
-        check_entries(
-            f"{name} under phase errors", self.link.band.subcarriers * math.prod(rows.shape[-2:])
-        )
-        spill = self._spill.sum(axis=-2, keepdims=True).repeat(
-            rows.shape[-1] // self.link.inputs, -1
-        )
-        parts = [math.sqrt(self._kept) * self._nominal.probed[name], rows * np.sqrt(spill)]
-        return np.concatenate(parts, axis=-1) / math.sqrt(self._excess)
+        entries = self.band.subcarriers * math.prod(rows.shape[-2:])
+        check_entries(f"{name} under phase errors", entries)
+        coherent = math.sqrt(self._kept / self._excess) * self._nominal.probed[name]
+        return np.concatenate([coherent, rows * self._probe_factors()], axis=-1)
+
+    def _probe_factors(self) -> np.ndarray:
+        spill = self._spill.sum(axis=-2, keepdims=True).repeat(self.input_link.copies, -1)
+        return np.sqrt(spill / self._excess)
 
     def _over_chains(self, values: np.ndarray) -> np.ndarray:
         return values.sum(axis=-1, keepdims=True) if self._is_shared else values
 
     def _over_subarrays(self, values: np.ndarray) -> np.ndarray:
-        return by_subarray(values, (self.link.inputs, -1)).sum(axis=-1)
+        return by_subarray(values, (self.input_link.inputs, -1)).sum(axis=-1)
 
-    def pull_back(self, by: Sensitivity) -> tuple[Sensitivity, np.ndarray]:
-        """The derivatives by the nominal reception, and the gradient by the digital weights.
+    def gradients(self, by: Sensitivity, by_rows: bool = False) -> Gradients:
+        back, by_chains, by_reach = self.pull_back(by)
+        gradients = self._nominal.gradients(back, by_rows)
+        if by_rows:
+            reached = by_reach.repeat(self.input_link.copies, -1) * self.antenna_rows[RECEIVERS]
+            gradients.rows[RECEIVERS] += 2 * reached
+            for name, adjoint in by.probed.items():
+                spilt = 2 * adjoint[..., self.input_link.streams :] * self._probe_factors()
+                gradients.rows[name] += spilt.reshape(-1, *gradients.rows[name].shape).sum(axis=0)
+        if self._is_shared:
+            return gradients._replace(chain_weights=by_chains)
+        return gradients._replace(weights=gradients.weights + by_chains)
+
+    def pull_back(self, by: Sensitivity) -> tuple[Sensitivity, np.ndarray, np.ndarray]:
+        """Derivatives by the nominal reception, by the digital weights (twice), and by |g_rn|^2.
 
         With Z (receivers, streams) the derivative by the scattered powers, that by what input n
         spills of stream j is sum_r |g_rn|^2 Z_rj. It divides between the load, and the drive inside
         b_0. The distortion and the excess add to both. The gradient by a weight is twice that
         weight times the derivative by its load.
         """
-        link, drives, spill = self.link, self.drives, self._spill
-        by_signal, back = by.signal / self._excess, by.nominal
+        link, drives, spill = self.input_link, self.input_drives, self._spill
+        by_signal, back = by.signal / self._excess, by.nominal.copy()
         back.signal += self._kept * by_signal
         back.interference += self._kept * by.interference
         back.distortion += self._kept * by.distortion
         if by.emitted is not None:
             back.add_emitted(by.emitted)
+        if by.precoder is not None:
+            back.add_precoder(by.precoder)
 
         by_scattered = np.where(link.wanted, by_signal[..., None], by.interference[..., None])
         by_spill = by_scattered.mT @ self._reach
@@ -156,9 +176,11 @@ class ExpectedReception(Reception):
             by_ratio = by_log_excess * self._lost / (self._excess * drives.sum())
             by_totals += by_ratio
             by_drives -= by_ratio * self._totals.mean() / drives.mean()
-        back.drives += by_drives + by.drives
+        back.drives += by_drives[link.feeds] / link.copies + by.drives
         by_loads = self._over_chains(by_spill * linear + by_totals / link.band.subcarriers)
-        return back, 2 * link.band.gather(by_loads * self._chains)
+        own = by_load * self._totals + by_drive * drives
+        by_reach = by_scattered @ spill + by.distortion[..., None] * own
+        return back, 2 * link.band.gather(by_loads * self._chains), by_reach
 
 
 def _scatter_factors(link: Link, shifters: int) -> np.ndarray:

@@ -1,18 +1,176 @@
 """What arrives from one precoder, and the one backward pass that every metric shares.
 
+A `Link` holds the amplifiers and channels. A `Reception` is what a precoder causes on it. Metrics
+read a reception and add their derivatives to a `Sensitivity`, which the reception then pulls back.
+
+Metrics see antennas, whatever the wiring. Inside, a subarray counts as one *input*: phase shifters
+commute with the amplifier, and all its antennas have one drive. So the RF chains are a digital
+array on the channel that the phases form.
+
 A derivative by a complex array is taken by its conjugate. Pymanopt's gradient is twice that.
 In a wide band, arrays over receivers and probes have a leading subcarrier axis.
 """
 
 import copy
+import dataclasses
 import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from manifold_isac._numerics import row_powers
-from manifold_isac.model.emission import Emission, FlatEmission
-from manifold_isac.model.link import RECEIVERS, Link, Rows
-from manifold_isac.model.wideband import BandEmission
+from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.model.band import Band
+from manifold_isac.model.distortion import DistortionForm, distortion_form
+from manifold_isac.model.emission import BandEmission, Emission, FlatEmission
+from manifold_isac.model.ofdm import band_distortion_form
+from manifold_isac.model.scenario import Scenario
+
+# The rows of the receivers under this key, and those of each metric's probes under its name.
+Rows = dict[str, np.ndarray]
+RECEIVERS = "receivers"
+_SERIES_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Amplifiers and channels, with no opinion on what should arrive.
+
+    Attributes:
+        receivers: The channel to each user, then to each target, in units of its noise. Its shape
+            is (receivers, inputs), after a subcarrier axis if the band is wide.
+        wires: Each antenna's place in the order in which the antennas are wired to the chains.
+        terms: How much of the amplifier's series is summed.
+        probes: Further channel rows, by name, at which only the linear amplitudes matter.
+        form: Of the distortion: "auto" for the fastest; "exact" to fold no term in a band; "score"
+            for any size but without derivatives; or "dense" or "factored".
+    """
+
+    receivers: np.ndarray
+    users: int
+    streams: int
+    wires: np.ndarray
+    amplifier: Amplifier
+    terms: int
+    band: Band = field(default=Band())
+    probes: Rows = field(default_factory=dict)
+    form: str = "auto"
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        terms: int,
+        probes: Rows | None = None,
+        *,
+        group: int = 1,
+        form: str = "auto",
+    ) -> "Link":
+        band = Band.of(scenario.subcarriers, group)
+        receivers = scenario.receivers
+        return cls(
+            receivers if band.is_wide else receivers.reshape(receivers.shape[-2:]),
+            scenario.users,
+            scenario.streams,
+            np.arange(scenario.antennas),
+            scenario.amplifier,
+            terms,
+            band,
+            probes or {},
+            form,
+        )
+
+    @property
+    def inputs(self) -> int:
+        return self.receivers.shape[-1]
+
+    @property
+    def copies(self) -> int:
+        """How many antennas each input drives."""
+        return len(self.wires) // self.inputs
+
+    @functools.cached_property
+    def feeds(self) -> np.ndarray:
+        """Which input drives each antenna."""
+        return self.wires // self.copies
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the precoder as one matrix."""
+        return self.inputs, self.band.groups * self.streams
+
+    @functools.cached_property
+    def rows(self) -> Rows:
+        return {RECEIVERS: self.receivers, **self.probes}
+
+    @functools.cached_property
+    def wanted(self) -> np.ndarray:
+        """1 where a receiver wants a stream and 0 where it suffers from it. Echoes use them all."""
+        wanted = np.ones((self.receivers.shape[-2], self.streams))
+        wanted[: self.users] = np.eye(self.users, self.streams)
+        return wanted
+
+    @functools.cached_property
+    def unwanted(self) -> np.ndarray:
+        return 1 - self.wanted
+
+    @functools.cached_property
+    def distortion(self) -> DistortionForm:
+        """Raises a `ValueError` if the sizes are past the limits."""
+        sizes = self.streams, self.inputs, self.receivers.shape[-2]
+        if self.band.is_wide and self.terms > 1:
+            return band_distortion_form(self.amplifier, self.terms, self.band, self.form)
+        return distortion_form(self.amplifier, self.terms, *sizes, self.form)
+
+    def check_size(self, inputs: int) -> None:
+        """Raises a `ValueError` if this many inputs are past the limits of a gradient."""
+        if not self.band.is_wide:
+            distortion_form(self.amplifier, self.terms, self.streams, inputs, len(self.receivers))
+
+    def behind(self, phases: np.ndarray) -> "Link":
+        """The link of the RF chains, through subarrays with `phases` of shape (chains, size)."""
+        return self.with_rows(_folded(self.rows, phases))
+
+    @functools.cached_property
+    def of_chains(self) -> Callable[[tuple[int, ...]], "Link"]:
+        """For phases of any shape, a link that is `behind` them in all but its rows."""
+        return functools.cache(lambda shape: self.behind(np.ones(shape)))
+
+    def reordered(self, order: np.ndarray) -> "Link":
+        """The same antennas, with input i driving antenna `order[i]`."""
+        rows = {name: rows.take(order, axis=-1) for name, rows in self.rows.items()}
+        return dataclasses.replace(self.with_rows(rows), wires=np.argsort(order))
+
+    def towards(self, rows: np.ndarray) -> "Link":
+        """With these receivers alone. Like targets, they want every stream."""
+        return dataclasses.replace(self, receivers=rows, users=0, probes={})
+
+    def with_rows(self, rows: Rows) -> "Link":
+        probes = {name: rows[name] for name in self.probes}
+        return dataclasses.replace(self, receivers=rows[RECEIVERS], probes=probes)
+
+
+def by_subarray(rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Splits the axis of the antennas into (chains, size)."""
+    return rows.reshape(*rows.shape[:-1], *shape)
+
+
+class Gradients(NamedTuple):
+    """Of one real function, by what a reception was made from.
+
+    Attributes:
+        rows: By the antennas' rows, if that was asked for. Rows that the function does not read
+            are left out.
+        chain_weights: Under phase errors, by the weights of a fully connected array as it sends
+            them, with the precoder held.
+    """
+
+    weights: np.ndarray
+    phases: np.ndarray | None
+    rows: Rows
+    chain_weights: np.ndarray | None = None
 
 
 class Reception:
@@ -20,24 +178,34 @@ class Reception:
 
     Args:
         link: The amplifiers and channels.
-        precoder: One matrix, of `link.shape`.
+        weights: The precoder as one matrix or, with `phases`, one row of it for each subarray.
+        phases: Those of a partially connected array, of shape (chains, antennas of one).
         rows: In place of `link.rows`, and of the same shapes.
 
     Attributes:
-        drives: The mean input power behind each row of the precoder.
         amplitudes: g B F, with a row for each receiver and a column for each stream.
         probed: The same for each of the link's probes, by name.
         signal, interference, distortion: Powers at each receiver, in units of its noise.
         impairment: Noise plus interference plus distortion.
         sindr: Signal over impairment.
+        input_link, input_rows, input_drives: For the methods, which use the shortcut for subarrays.
     """
 
-    def __init__(self, link: Link, precoder: np.ndarray, rows: Rows | None = None) -> None:
-        self.link, self.precoder = link, precoder
-        self.rows = rows = rows or link.rows
-        self.drives = row_powers(precoder)
-        self._streams = link.band.streams(precoder)
-        self._distortion = link.distortion(self._streams, self.drives, rows[RECEIVERS])
+    def __init__(
+        self,
+        link: Link,
+        weights: np.ndarray,
+        phases: np.ndarray | None = None,
+        rows: Rows | None = None,
+    ) -> None:
+        self.band, self.weights, self.phases = link.band, weights, phases
+        self.antenna_rows = rows = rows or link.rows
+        if phases is not None:
+            link, rows = link.of_chains(phases.shape), _folded(rows, phases)
+        self.input_link, self.input_rows = link, rows
+        self.input_drives = row_powers(weights)
+        self._streams = link.band.streams(weights)
+        self._distortion = link.distortion(self._streams, self.input_drives, rows[RECEIVERS])
         self._outputs = (self._streams * self._distortion.gains).mT
         self.amplitudes = rows[RECEIVERS] @ self._outputs
         self.probed = {name: rows[name] @ self._outputs for name in link.probes}
@@ -54,66 +222,112 @@ class Reception:
         return self
 
     @property
-    def emitted(self) -> np.ndarray:
-        """The power in mW that all antennas radiate in the band, below it and above it."""
-        return self.link.copies * self._emission.powers
+    def is_linear(self) -> bool:
+        return self.input_link.terms == 1
+
+    @property
+    def precoder(self) -> np.ndarray:
+        """F as one matrix, with a row for each antenna."""
+        rows = self.weights[self.input_link.feeds]
+        return rows if self.phases is None else self._turns * rows
+
+    @property
+    def _turns(self) -> np.ndarray:
+        assert self.phases is not None
+        return self.phases.ravel()[self.input_link.wires, None]
+
+    @property
+    def drives(self) -> np.ndarray:
+        """Each antenna's mean input power."""
+        return self.input_drives[self.input_link.feeds]
 
     @property
     def output_powers(self) -> np.ndarray:
-        """The mean output power of an amplifier at each of the drives."""
-        return self.link.amplifier.power_curve(self.drives)
+        """Each antenna's mean output power."""
+        return self.input_link.amplifier.power_curve(self.input_drives)[self.input_link.feeds]
+
+    @property
+    def emitted(self) -> np.ndarray:
+        """The power in mW that all antennas radiate in the band, below it and above it."""
+        return self.input_link.copies * self._emission.powers
 
     def with_probes(self, probes: Rows) -> "Reception":
         """The same, with the amplitudes at these probes. It has no gradient by them."""
         twin = copy.copy(self)
-        twin.rows = self.rows | probes
+        twin.antenna_rows = self.antenna_rows | probes
         twin.probed = {name: rows @ self._outputs for name, rows in probes.items()}
         return twin
 
     @functools.cached_property
     def _emission(self) -> Emission:
-        form = BandEmission if self.link.band.is_wide else FlatEmission
-        return form(self.link.amplifier, self.link.terms, self._streams, self.drives)
+        link = self.input_link
+        form = BandEmission if link.band.is_wide else FlatEmission
+        return form(link.amplifier, link.terms, self._streams, self.input_drives)
 
-    def gradient(self, by: "Sensitivity") -> np.ndarray:
-        """The gradient by the precoder of a function that has these derivatives."""
-        return self.gradients(by, by_rows=False)[0]
+    def gradients(self, by: "Sensitivity", by_rows: bool = False) -> Gradients:
+        """The gradients of a function that has these derivatives.
 
-    def gradients(self, by: "Sensitivity", by_rows: bool = True) -> tuple[np.ndarray, Rows]:
-        """The gradients by the precoder and, on request, by `rows`.
+        Subarrays fold the rows G into G'[r, c] = sum_i G[r, c, i] phases[c, i]. So with Z the
+        gradient by G', that by the phases is sum_r Z[r, c] conj(G[r, c, i]), where r runs over the
+        receivers, the probes and the subcarriers. That by G is Z[r, c] conj(phases[c, i]).
+        """
+        phases, link = self.phases, self.input_link
+        by_weights, by_folded = self._by_inputs(by, by_rows or phases is not None)
+        if phases is None:
+            if by.precoder is not None:
+                np.add.at(by_weights, link.feeds, 2 * by.precoder)
+            return Gradients(by_weights, None, by_folded)
+        by_phases: Any = 0
+        for name, adjoint in by_folded.items():
+            blocks = by_subarray(self.antenna_rows[name], phases.shape)
+            products = adjoint.conj()[..., None] * blocks
+            by_phases = np.add.reduce(products.reshape(-1, *phases.shape), 0) + by_phases
+        by_phases = by_phases.conj()
+        if by.precoder is not None:
+            np.add.at(by_weights, link.feeds, 2 * by.precoder * self._turns.conj())
+            by_phases.flat[link.wires] += 2 * np.vecdot(self.weights[link.feeds], by.precoder)
+        unfolded = {
+            name: (adjoint[..., None] * phases.conj()).reshape(*adjoint.shape[:-1], -1)
+            for name, adjoint in (by_folded.items() if by_rows else ())
+        }
+        return Gradients(by_weights, by_phases, unfolded)
 
-        With G the rows (receivers, inputs), F the precoder (inputs, streams), B(p) the gains, and
+    def _by_inputs(self, by: "Sensitivity", by_rows: bool) -> tuple[np.ndarray, Rows]:
+        """The gradients by the weights and, on request, by the inputs' rows.
+
+        With G the rows (receivers, inputs), F the weights (inputs, streams), B(p) the gains, and
         Z the derivative by the amplitudes G B F, the linear part has the derivatives
 
             by F:  B^H G^H Z + 2 Re(B'(p) diag(F Z^H G)) F        by G:  Z (B F)^H.
 
         The second term is the path through the drives p. Distortion and emission add theirs.
         """
-        link, streams, distortion = self.link, self._streams, self._distortion
+        link, rows = self.input_link, self.input_rows
+        streams, distortion = self._streams, self._distortion
         by_powers = np.where(link.wanted, by.signal[..., None], by.interference[..., None])
         by_amplitudes = {RECEIVERS: by_powers * self.amplitudes, **by.probed}
-        back = by_amplitudes[RECEIVERS].conj().mT @ self.rows[RECEIVERS]
+        back = by_amplitudes[RECEIVERS].conj().mT @ rows[RECEIVERS]
         for name, adjoint in by.probed.items():
-            back += adjoint.conj().mT @ self.rows[name]
-
+            back += adjoint.conj().mT @ rows[name]
         by_streams, by_drives, by_receivers = distortion.derivatives(by.distortion, by_rows)
-        by_gains = np.add.reduce((back * streams).reshape(-1, len(self.drives)), 0)
-        by_drives = 2 * (by_gains * distortion.gain_slopes).real + (by_drives + by.drives)
+        by_gains = np.add.reduce((back * streams).reshape(-1, link.inputs), 0)
+        by_drives = 2 * (by_gains * distortion.gain_slopes).real + (by_drives + by.input_drives)
         by_streams = (back * distortion.gains).conj() + by_streams
         if by.emitted is not None:
-            more_by_streams, more_by_drives = self._emission.derivatives(
-                self.link.copies * by.emitted
-            )
+            more_by_streams, more_by_drives = self._emission.derivatives(link.copies * by.emitted)
             by_streams += more_by_streams
             by_drives += more_by_drives
         gradient = link.band.gather(by_streams)
-        gradient += by_drives[:, None] * self.precoder
+        gradient += by_drives[:, None] * self.weights
         gradient *= 2
         if not by_rows:
             return gradient, {}
         conjugate = 2 * self._outputs.conj().mT
         gradients = {name: adjoint @ conjugate for name, adjoint in by_amplitudes.items()}
         gradients[RECEIVERS] += 2 * by_receivers
+        for name, adjoint in gradients.items():
+            if adjoint.ndim > rows[name].ndim:  # All subcarriers share these rows.
+                gradients[name] = adjoint.sum(axis=0)
         return gradient, gradients
 
 
@@ -121,7 +335,8 @@ class Sensitivity:
     """The derivatives of one real function by what a reception holds. Metrics add to them.
 
     Attributes:
-        signal, interference, distortion, drives, probed, emitted: By the reception's namesakes.
+        signal, interference, distortion, drives, probed, emitted, precoder: By the reception's
+            namesakes.
     """
 
     def __init__(self, reception: Reception) -> None:
@@ -130,6 +345,13 @@ class Sensitivity:
         self.drives: np.ndarray | float = 0.0
         self.probed: Rows = {}
         self.emitted: np.ndarray | None = None
+        self.precoder: np.ndarray | None = None
+
+    @property
+    def input_drives(self) -> np.ndarray | float:
+        if isinstance(self.drives, float):
+            return self.drives * self._reception.input_link.copies
+        return np.bincount(self._reception.input_link.feeds, self.drives)
 
     @property
     def nominal(self) -> "Sensitivity":
@@ -139,6 +361,13 @@ class Sensitivity:
     @functools.cached_property
     def _by_nominal(self) -> "Sensitivity":
         return Sensitivity(self._reception.nominal)
+
+    def copy(self) -> "Sensitivity":
+        """One that can be added to, without a change to this one."""
+        twin = copy.copy(self)
+        for name in "signal", "interference", "distortion", "drives", "probed":
+            setattr(twin, name, copy.copy(getattr(self, name)))
+        return twin
 
     def add_sindr(self, by_sindr: np.ndarray) -> None:
         by_signal = by_sindr / self._reception.impairment
@@ -153,6 +382,9 @@ class Sensitivity:
     def add_emitted(self, by_emitted: np.ndarray) -> None:
         self.emitted = by_emitted if self.emitted is None else self.emitted + by_emitted
 
+    def add_precoder(self, by_precoder: np.ndarray) -> None:
+        self.precoder = by_precoder if self.precoder is None else self.precoder + by_precoder
+
     def leverage(self) -> float:
         """The function's change per relative change of the powers that it depends on most."""
         reception = self._reception
@@ -161,8 +393,38 @@ class Sensitivity:
             total += np.vdot(abs(adjoint), abs(reception.probed[name]))
         if self.emitted is not None:
             total += abs(self.emitted) @ reception.emitted
-        if not isinstance(self.drives, float):
-            total += abs(self.drives) @ reception.drives
+        if not isinstance(self.drives, float) or self.drives:
+            total += np.sum(abs(self.drives) * reception.drives)
+        if self.precoder is not None:
+            total += np.vdot(abs(self.precoder), abs(reception.precoder))
         return float(
             total or np.vdot(abs(self.interference + self.distortion), reception.impairment)
         )
+
+
+def rescaled(scenario: Scenario, precoder: np.ndarray) -> np.ndarray:
+    """The precoder times the one factor at which it spends the whole budget."""
+    precoder = precoder / np.abs(precoder).max()
+    return scenario.power_budget.scale(Band.of(scenario.subcarriers).matrix(precoder)) * precoder
+
+
+def exact_terms(scenario: Scenario, matrix: np.ndarray) -> int:
+    """How much of the amplifier's series makes this precoder's figures exact."""
+    return scenario.amplifier.terms_needed(row_powers(matrix).max(), _SERIES_TOLERANCE)
+
+
+def exact_reception(scenario: Scenario, precoder: np.ndarray) -> Reception:
+    """For scoring: it takes any size that a design does, and has no gradient."""
+    matrix = Band.of(scenario.subcarriers).matrix(precoder)
+    with np.errstate(over="ignore", invalid="ignore"):
+        link = Link.of(scenario, exact_terms(scenario, matrix), form="score")
+        reception = Reception(link, matrix)
+        power = reception.output_powers.sum()
+    if not np.isfinite(power + reception.impairment + reception.sindr).all():
+        raise ValueError("precoder is so large that the amplifier model overflows")
+    return reception
+
+
+def _folded(rows: Rows, phases: np.ndarray) -> Rows:
+    conjugate = phases.conj()
+    return {name: np.vecdot(conjugate, by_subarray(it, phases.shape)) for name, it in rows.items()}

@@ -1,5 +1,6 @@
 """Everything that defines a design problem."""
 
+import collections
 import dataclasses
 import functools
 import math
@@ -10,16 +11,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
-from manifold_isac._units import from_db, to_db
+from manifold_isac._options import (
+    COMPLEXES,
+    SWITCH,
+    Kind,
+    check_options,
+    choice,
+    loaded_options,
+    option,
+    options,
+    real,
+    reals,
+    whole,
+)
+from manifold_isac._units import MAX_DECIBELS, from_db, to_db
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
-from manifold_isac.model.array import AntennaArray
-from manifold_isac.model.budget import Budget
+from manifold_isac.amplifiers.records import amplifier_from_dict
+from manifold_isac.model.array import AntennaArray, checked_array
+from manifold_isac.model.budget import BUDGETS, Budget
 from manifold_isac.model.channels import relative_frequencies
-from manifold_isac.model.scenario_checks import check_together, checked_settings
-from manifold_isac.model.targets import DesiredPattern, Places, beams_about, given_pattern
+from manifold_isac.model.directions import DesiredPattern, Places, beams_about, given_pattern
+from manifold_isac.model.limits import (
+    MAX_ANTENNAS,
+    MAX_SUBCARRIERS,
+    MAX_TARGETS,
+    MAX_USERS,
+    check_entries,
+)
 
 DEFAULT_SNR_DB = 20.0
+_PAPER_TARGET_DEG = 60.0
 # Settings that say one thing in two ways: a change to the first clears the second.
 _DISPLACED = {
     "snr_db": ("noise_dbm",),
@@ -27,6 +49,41 @@ _DISPLACED = {
     "target_azimuth_deg": ("target_angle_deg",),
     "target_angle_deg": ("target_azimuth_deg", "target_elevation_deg"),
 }
+
+
+def _checked_noise(name: str, noise: Any) -> float:
+    if np.iterable(noise) and not isinstance(noise, str):
+        raise ValueError(f"{name} must be one number; user_noise_dbm takes one for each user")
+    return _DECIBELS.check(name, noise)
+
+
+def _checked_amplifier(name: str, amplifier: Any) -> Amplifier:
+    if not isinstance(amplifier, Amplifier):
+        raise ValueError(f"{name} must be a model such as PolynomialAmplifier, not {amplifier!r}")
+    return amplifier
+
+
+def _checked_levels(name: str, pattern: Any) -> tuple[Any, ...]:
+    rows = np.atleast_1d(_arguments.finite_array(name, pattern, float))
+    return tuple(map(tuple, rows.tolist()) if rows.ndim > 1 else rows.tolist())
+
+
+_DECIBELS = real(-MAX_DECIBELS, MAX_DECIBELS)
+_ANGLES = reals(-360, 360)
+_WEIGHTS = reals(0, 1e6)
+AMPLIFIER = Kind("MODEL", _checked_amplifier, lambda model: model.to_dict(), amplifier_from_dict)
+_ARRAY = Kind(
+    "ARRAY",
+    lambda _, array: checked_array(array, None),
+    AntennaArray.to_dict,
+    AntennaArray.from_dict,
+)
+_ARRAY_OR_SIZE = Kind(
+    "N|ARRAY",
+    lambda name, it: it if isinstance(it, AntennaArray) else whole(1, MAX_ANTENNAS).check(name, it),
+    lambda it: it.to_dict() if isinstance(it, AntennaArray) else it,
+    lambda it: AntennaArray.from_dict(it) if isinstance(it, dict) else it,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,41 +126,49 @@ class Scenario:
             evenly from -90 to 90 degrees.
         fractional_bandwidth: The band's width over its centre frequency, which squints the targets.
         array: Where the antennas are. By default they form a half-wavelength line along +y.
-        target_azimuth_deg, target_elevation_deg: The targets' directions, as `AntennaArray` counts
-            them, in place of `target_angle_deg`.
-        target_range: Their distances from the array's centre in wavelengths, for the near field.
+        target_azimuth_deg: In place of `target_angle_deg`, and as in MATLAB, Sionna, DeepMIMO and
+            QuaDRiGa: 0 is broadside, and 90 is along +y, beyond a line's last antenna.
+        target_elevation_deg: The targets' angles above the horizon.
+        target_range: The targets' distances from the array's centre in wavelengths, for the
+            near field.
     """
 
     channel: np.ndarray = field(repr=False)
     _: KW_ONLY
-    power_dbm: float = 13.0
-    snr_db: float | None = None
-    noise_dbm: float | None = None
-    amplifier: Amplifier = field(default=PolynomialAmplifier())
-    target_angle_deg: ArrayLike | None = None
-    target_gain: ArrayLike = 1.0
-    sensing_weight: float = 0.5
-    user_weights: ArrayLike = 1.0
-    target_weights: ArrayLike = 1.0
-    user_noise_dbm: ArrayLike | None = None
-    max_drive_dbm: float | None = None
-    budget: str = "output"
-    allow_backoff: bool = False
-    sensing_streams: int = 0
-    receive_antennas: int | AntennaArray | None = None
-    snapshots: int = 1
-    beam_width_deg: float = 10.0
-    desired_pattern: ArrayLike | None = field(default=None, repr=False)
-    fractional_bandwidth: float = 0.0
-    array: AntennaArray | None = None
-    target_azimuth_deg: ArrayLike | None = None
-    target_elevation_deg: ArrayLike = 0.0
-    target_range: ArrayLike | None = None
+    power_dbm: float = option(_DECIBELS, 13.0)
+    snr_db: float | None = option(_DECIBELS)
+    noise_dbm: float | None = option(Kind("NUMBER", _checked_noise))
+    amplifier: Amplifier = option(AMPLIFIER, PolynomialAmplifier())
+    target_angle_deg: ArrayLike | None = option(_ANGLES, per="target", counts=True)
+    target_gain: ArrayLike = option(COMPLEXES, 1.0, per="target")
+    sensing_weight: float = option(real(0, 1), 0.5)
+    user_weights: ArrayLike = option(_WEIGHTS, 1.0, per="user")
+    target_weights: ArrayLike = option(_WEIGHTS, 1.0, per="target")
+    user_noise_dbm: ArrayLike | None = option(reals(-MAX_DECIBELS, MAX_DECIBELS), per="user")
+    max_drive_dbm: float | None = option(_DECIBELS)
+    budget: str = option(choice(BUDGETS), "output")
+    allow_backoff: bool = option(SWITCH, False)
+    sensing_streams: int = option(whole(0, MAX_USERS), 0)
+    receive_antennas: int | AntennaArray | None = option(_ARRAY_OR_SIZE)
+    snapshots: int = option(whole(1, 10**15), 1)
+    beam_width_deg: float = option(real(0, 360), 10.0)
+    desired_pattern: ArrayLike | None = option(Kind("LEVELS", _checked_levels), repr=False)
+    fractional_bandwidth: float = option(real(0, 1), 0.0)
+    array: AntennaArray | None = option(_ARRAY)
+    target_azimuth_deg: ArrayLike | None = option(_ANGLES, per="target", counts=True)
+    target_elevation_deg: ArrayLike = option(reals(-90, 90), 0.0, per="target", counts=True)
+    target_range: ArrayLike | None = option(reals(0, 1e15), per="target", counts=True)
 
     def __post_init__(self) -> None:
-        for name, value in checked_settings(vars(self)).items():
-            object.__setattr__(self, name, value)
-        check_together(self)
+        values = vars(self)
+        values["channel"] = _checked_channel(self.channel)
+        if self.target_elevation_deg is None:
+            values["target_elevation_deg"] = 0.0
+        if self.target_azimuth_deg is None and self.target_angle_deg is None:
+            values["target_angle_deg"] = _PAPER_TARGET_DEG
+        check_options(self)
+        for check in _check_pairs, _check_counts, _check_places, _check_magnitudes, _check_budget:
+            check(self)
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some settings changed.
@@ -214,9 +279,16 @@ class Scenario:
     @functools.cached_property
     def receivers(self) -> np.ndarray:
         """The channel to each receiver, in units where its noise power is one."""
-        echoes = np.reshape(self.target_gain, (-1, 1)) * self.rows_towards(*self.target_places)
-        echoes = np.broadcast_to(echoes, self.channel.shape[:-2] + echoes.shape[-2:])
-        return np.concatenate([self.channel, echoes], axis=-2) / np.sqrt(self.noise_mw)[:, None]
+        return self.receivers_with(self.channel)
+
+    def receivers_with(self, channel: np.ndarray) -> np.ndarray:
+        """`receivers`, with another channel to the users."""
+        echoes = np.broadcast_to(self._echoes, channel.shape[:-2] + self._echoes.shape[-2:])
+        return np.concatenate([channel, echoes], axis=-2) / np.sqrt(self.noise_mw)[:, None]
+
+    @functools.cached_property
+    def _echoes(self) -> np.ndarray:
+        return np.reshape(self.target_gain, (-1, 1)) * self.rows_towards(*self.target_places)
 
     @functools.cached_property
     def peak_snr_db(self) -> np.ndarray:
@@ -238,3 +310,119 @@ def checked_precoder(scenario: Scenario, precoder: ArrayLike, name: str = "preco
         axes += "streams" if scenario.sensing_streams else "users"
         raise ValueError(f"{name} must have shape ({axes}) = {shape}, not {array.shape}")
     return array.reshape(shape)
+
+
+def _check_pairs(scenario: Scenario) -> None:
+    if scenario.snr_db is not None and scenario.noise_dbm is not None:
+        raise ValueError("give snr_db or noise_dbm, not both")
+    if scenario.target_angle_deg is not None:
+        if scenario.target_azimuth_deg is not None:
+            raise ValueError("give target_angle_deg or target_azimuth_deg, not both")
+        if scenario.target_elevation_deg and np.any(scenario.target_elevation_deg):
+            raise ValueError(
+                "target_elevation_deg needs target_azimuth_deg, in place of target_angle_deg"
+            )
+    if scenario.array is not None:
+        checked_array(scenario.array, scenario.antennas)
+
+
+def _check_counts(scenario: Scenario) -> None:
+    """An option `per` something has one value for all or one each. Places set their own count."""
+    lists = [
+        (name, len(value), field.metadata)
+        for name, field in options(Scenario).items()
+        if "per" in field.metadata and isinstance(value := getattr(scenario, name), tuple)
+    ]
+    counts = collections.defaultdict(lambda: 1, user=scenario.users)
+    for name, size, traits in lists:
+        if traits.get("counts"):
+            if not 1 <= size <= MAX_TARGETS:
+                raise ValueError(f"{name} must hold 1 to {MAX_TARGETS} numbers")
+            counts[traits["per"]] = max(counts[traits["per"]], size)
+    for name, size, traits in lists:
+        if size != (count := counts[traits["per"]]):
+            raise ValueError(f"{name} must be one number or {count} of them, not {size}")
+
+
+def _check_places(scenario: Scenario) -> None:
+    places = scenario.target_places
+    radius = max(scenario.transmit_array.radius, scenario.receive_array.radius)
+    if places.distance is not None and places.distance.min() <= radius:
+        raise ValueError(
+            f"target_range must be over {radius:.4g}, the array's radius; it is in wavelengths"
+        )
+    if scenario.desired_pattern is not None:
+        given_pattern(scenario.transmit_array, places, scenario.desired_pattern)
+
+
+def _check_magnitudes(scenario: Scenario) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        peak = scenario.peak_snr_db.max()
+    if not -600 < peak < 600:
+        raise ValueError(
+            f"channel, target_gain and the noise give an SNR of {peak:.0f} dB, "
+            "too far from 0 dB to compute with"
+        )
+
+
+def _check_budget(scenario: Scenario) -> None:
+    budget = scenario.power_budget
+    if budget.is_ceiling or budget.is_reachable:
+        return
+    most = f"{to_db(budget.most):.2f} dBm"
+    why = f": they saturate at {most} in all"
+    if scenario.max_drive_dbm is not None:
+        why = f" within max_drive_dbm={scenario.max_drive_dbm:g}: at most {most}"
+    raise ValueError(
+        f"power_dbm={scenario.power_dbm:g} is more than {scenario.antennas} amplifiers deliver{why}"
+    )
+
+
+def _checked_channel(channel: ArrayLike) -> np.ndarray:
+    # An array's size is checked before it is copied.
+    if not isinstance(channel, np.ndarray):
+        channel = _arguments.finite_array("channel", channel)
+    if channel.ndim not in (1, 2, 3) or not channel.size:
+        raise ValueError(
+            "channel must have shape (users, antennas) or (subcarriers, users, antennas), "
+            f"not {channel.shape}"
+        )
+    subcarriers, users, antennas = (1, 1, *channel.shape)[-3:]
+    if users > MAX_USERS or antennas > MAX_ANTENNAS:
+        raise ValueError(
+            f"channel has {users} users (rows) and {antennas} antennas (columns); "
+            f"the limits are {MAX_USERS} and {MAX_ANTENNAS}"
+        )
+    _arguments.integer("the channel's number of subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
+    check_entries("channel", channel.size)
+    array = np.atleast_2d(_arguments.finite_array("channel", channel))
+    if not array.any():
+        raise ValueError("channel is all zeros")
+    array.flags.writeable = False
+    return array
+
+
+SCENARIO_SETTINGS = tuple(options(Scenario))
+# Every record has these. The later ones take their defaults where an older record lacks them.
+FIRST_SETTINGS = SCENARIO_SETTINGS[: SCENARIO_SETTINGS.index("max_drive_dbm") + 1]
+
+
+def without_later_defaults(record: dict[str, Any]) -> dict[str, Any]:
+    """A record that earlier releases can read, if it uses none of the settings added since."""
+    return {
+        name: value
+        for name, value in record.items()
+        if name in FIRST_SETTINGS or value != _stored_default(name)
+    }
+
+
+def _stored_default(name: str) -> Any:
+    field = options(Scenario)[name]
+    return None if field.default is None else field.metadata["kind"].store(field.default)
+
+
+def scenario_from_dict(channel: np.ndarray, record: Any) -> Scenario:
+    """`record` holds the `stored_options`. The channel travels apart, as an array."""
+    if not isinstance(record, dict) or not set(FIRST_SETTINGS) <= set(record):
+        raise ValueError(f"a scenario must have the settings {', '.join(FIRST_SETTINGS)}")
+    return Scenario(channel, **loaded_options(Scenario, record))

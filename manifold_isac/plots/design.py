@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 
 from manifold_isac.methods.result import DesignResult
 from manifold_isac.metrics.simulation import Simulation
-from manifold_isac.model.pattern import BeamPattern, beam_pattern
+from manifold_isac.model.pattern import BeamPattern, beam_pattern, thinned
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.spectrum import thinned
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.patterns import PARTS, draw_cut, draw_pattern, mark_angles
 from manifold_isac.plots.results import plot_constellation, plot_convergence

@@ -10,11 +10,9 @@ from matplotlib.patheffects import withStroke
 
 from manifold_isac import _arguments
 from manifold_isac._units import to_db
-from manifold_isac.model.directions import folded, strongest_directions
-from manifold_isac.model.pattern import BeamPattern, beam_pattern
+from manifold_isac.model.directions import DesiredPattern, folded, strongest_directions
+from manifold_isac.model.pattern import BeamPattern, beam_pattern, thinned
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.spectrum import thinned
-from manifold_isac.model.targets import DesiredPattern
 from manifold_isac.plots.style import CURVE, axes_for, next_curve
 from manifold_isac.plots.subject import Design, Subject
 

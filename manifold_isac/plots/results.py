@@ -6,10 +6,10 @@ from matplotlib.ticker import MaxNLocator
 
 from manifold_isac import _arguments
 from manifold_isac._units import to_db
-from manifold_isac.metrics.catalog import catalog
+from manifold_isac.metrics.families import catalog
 from manifold_isac.metrics.metric import LOGARITHMIC
 from manifold_isac.metrics.simulation import Simulation, simulate
-from manifold_isac.model.scoring import exact_reception
+from manifold_isac.model.reception import exact_reception
 from manifold_isac.plots.style import axes_for, curve_style, literal, next_curve
 from manifold_isac.plots.subject import Design, Subject
 

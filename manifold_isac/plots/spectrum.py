@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from manifold_isac import _arguments
 from manifold_isac._units import to_db
 from manifold_isac.model.directions import folded, needs_map, scan
-from manifold_isac.model.spectrum import Spectrum, directional_spectrum, emitted_spectrum
+from manifold_isac.model.pattern import Spectrum, directional_spectrum, emitted_spectrum
 from manifold_isac.plots.style import CURVE, axes_for, next_curve
 from manifold_isac.plots.subject import Design, Subject
 

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from manifold_isac.files.designs import StoredDesign
 from manifold_isac.methods.result import DesignResult
-from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.scoring import checked_precoder
+from manifold_isac.model.scenario import Scenario, checked_precoder
 
 Design = DesignResult | StoredDesign | tuple[Scenario, ArrayLike]
 

@@ -8,8 +8,8 @@ import manifold_isac as mi
 from manifold_isac.cli import main
 from manifold_isac.experiments.comparison import tables
 from manifold_isac.experiments.comparison.run import OUTPUTS
-from manifold_isac.experiments.grouping import grouped
 from manifold_isac.experiments.realizations import seeds
+from manifold_isac.experiments.tables import grouped
 
 SMALL = {"antennas": 8, "rf_chains": 4, "realizations": 2, "time_limit": 1e6, "progress": False}
 

@@ -5,13 +5,13 @@ import pytest
 
 import manifold_isac as mi
 from manifold_isac.cli import main
-from manifold_isac.experiments.estimates import estimate
 from manifold_isac.experiments.paper import claims, study
 from manifold_isac.experiments.paper.findings import Findings, tasks
 from manifold_isac.experiments.paper.run import OUTPUTS
 from manifold_isac.experiments.realizations import seeds
-from manifold_isac.experiments.running.journal import Journal
+from manifold_isac.experiments.running.folder import Journal
 from manifold_isac.experiments.running.runner import Work
+from manifold_isac.experiments.tables import estimate
 
 
 @pytest.fixture(scope="module")

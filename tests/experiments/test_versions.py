@@ -12,8 +12,7 @@ from pymanopt.optimizers import ConjugateGradient
 import manifold_isac as mi
 from manifold_isac.cli import main
 from manifold_isac.experiments.running import cluster
-from manifold_isac.experiments.running.fingerprints import fingerprint
-from manifold_isac.experiments.running.identity import differences, record
+from manifold_isac.experiments.running.identity import differences, fingerprint, record
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

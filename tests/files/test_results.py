@@ -39,7 +39,7 @@ def test_a_file_of_format_2_opens_whole(suffix):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "upgrade"),
+        ({"format_version": 4}, "upgrade"),
         ({"settings": "{"}, "damaged"),
         ({"settings": "[]"}, "damaged"),
         ({"precoder": np.ones(3)}, "damaged"),

@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from manifold_isac.experiments.comparison.tables import EFFORTS
-from manifold_isac.experiments.grouping import Row, grouped
-from manifold_isac.experiments.labels import Label
+from manifold_isac.experiments.tables import Label, Row, grouped
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.style import curve_style, literal, new_figure
 

@@ -9,8 +9,8 @@ from manifold_isac import _arguments
 from manifold_isac.experiments.comparison.instance import Instance, Maker, copies_by
 from manifold_isac.experiments.comparison.stages import OURS, Stages
 from manifold_isac.experiments.comparison.suite import CLASSICS
-from manifold_isac.experiments.labels import labelled
 from manifold_isac.experiments.realizations import error_text, seeds
+from manifold_isac.experiments.tables import labelled
 
 SUITE = (*OURS, *CLASSICS)
 Choice: TypeAlias = str | Sequence[str | Maker] | Mapping[str, str | Maker]

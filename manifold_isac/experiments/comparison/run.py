@@ -14,11 +14,10 @@ from manifold_isac import _arguments
 from manifold_isac.experiments.comparison import tables
 from manifold_isac.experiments.comparison.problems import Choice, Problems
 from manifold_isac.experiments.comparison.trials import Trial, attempt, with_gaps
-from manifold_isac.experiments.grouping import Row
-from manifold_isac.experiments.labels import Label, labelled
 from manifold_isac.experiments.realizations import checked_channels, checked_count, seeds
 from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.runner import progress_bar
+from manifold_isac.experiments.tables import Label, Row, labelled
 from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.files.writing import FilePath, write_csv
 from manifold_isac.solvers.names import Solver, solver_name

@@ -10,22 +10,25 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac.experiments.comparison.instance import Instance
-from manifold_isac.experiments.realizations import seeds
-from manifold_isac.experiments.setups import (
+from manifold_isac.experiments.realizations import (
     SETUP_SETTINGS,
     Setup,
     picked,
     refuse_generator_settings,
+    seeds,
 )
-from manifold_isac.methods import stages
-from manifold_isac.methods.alternating.loop import check_scenario
-from manifold_isac.methods.direct.descent import TOLERANCE
-from manifold_isac.methods.direct.problem import DirectProblem
-from manifold_isac.methods.settings import AIM_SETTINGS, PAPER_RF_CHAINS, Settings
-from manifold_isac.metrics.bounds import SLACK
+from manifold_isac.methods.design import STAGES, decomposition_stage, direct_stage, f_step_stage
+from manifold_isac.methods.problem import Problem
+from manifold_isac.methods.search import TOLERANCE, run_solver
+from manifold_isac.methods.settings import (
+    AIM_SETTINGS,
+    Settings,
+    check_alternating,
+    default_chains,
+)
+from manifold_isac.metrics.goal import SLACK
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.solvers import SolverRun, solve
-from manifold_isac.solvers.lagrangian import solve_constrained
 from manifold_isac.solvers.names import Solver
 
 # The settings of a design that shape a problem, and not the search for its solution.
@@ -37,7 +40,7 @@ ARRAY_SETTINGS = (
     "phase_error_deg",
     "gradient",
 )
-OURS = (*stages.STAGES, "bounded")
+OURS = (*STAGES, "bounded")
 _BOUNDED: dict[str, Any] = {
     "minimize": "angle_crb_deg",
     "at_least": {"user_sindr_db": 15, "aclr_db": 30},
@@ -54,7 +57,8 @@ class Stages:
         if channels is not None:
             refuse_generator_settings(settings)
         self._channels, self._seed, self._setup = channels, seed, Setup.among(settings)
-        chains: dict[str, Any] = {"rf_chains": min(PAPER_RF_CHAINS, self._scenario(1).antennas)}
+        usual = default_chains([self._scenario(1).antennas], settings.get("connection"))
+        chains: dict[str, Any] = {"rf_chains": usual}
         self._design = Settings(**chains | picked(settings, of_design))
 
     def defaults(self) -> list[str]:
@@ -63,7 +67,7 @@ class Stages:
             return ["direct"]
         chosen = ["direct"] if self._design.rf_chains is None else ["decomposition", "direct"]
         try:
-            check_scenario(self._scenario(1))
+            check_alternating(self._scenario(1))
         except ValueError as error:
             warnings.warn(f"stage f-step is left out: {str(error).split(';')[0]}", stacklevel=4)
             return chosen
@@ -79,16 +83,16 @@ class Stages:
         scenario, design = self._scenario(realization), self._design
         rng = np.random.default_rng(seeds(self._seed, realization).design)
         if stage == "decomposition":
-            return Instance.plain(*stages.decomposition_stage(scenario, design, rng))
+            return Instance.plain(*decomposition_stage(scenario, design, rng))
         if stage == "f-step":
-            return Instance.plain(*stages.f_step_stage(scenario, design, rng), operator.neg)
+            return Instance.plain(*f_step_stage(scenario, design, rng), operator.neg)
         if stage == "bounded":
             if not design.has_default_aim:
                 raise ValueError("it has its own goal and bounds; the stage direct takes yours")
             design = dataclasses.replace(design, **_BOUNDED)
-        problem, start = stages.direct_stage(scenario, design, rng)
+        problem, start = direct_stage(scenario, design, rng)
         goal = problem.aim.goal
-        if problem.aim.is_plain:
+        if problem.searched_aim.is_plain:
             return Instance.plain(problem.penalized(), start, goal.from_cost)
         under_bounds = functools.partial(_solve_under_bounds, problem)
         return Instance(under_bounds, start, goal.from_cost, max_violation=SLACK)
@@ -99,15 +103,8 @@ class Stages:
 
 
 def _solve_under_bounds(
-    problem: DirectProblem, solver: Solver, *, initial_point: Any, seed: Any, **limits: Any
+    problem: Problem, solver: Solver, *, initial_point: Any, seed: Any, **limits: Any
 ) -> SolverRun:
     """As a design does it, from one start."""
-    return solve_constrained(
-        problem,
-        initial_point,
-        functools.partial(solve, solver=solver, seed=seed),
-        strengths=problem.strengths(initial_point),
-        slack=SLACK,
-        tolerance=TOLERANCE,
-        **limits,
-    )
+    own = functools.partial(solve, solver=solver, seed=seed)
+    return run_solver(problem, initial_point, own, tolerance=TOLERANCE, **limits)

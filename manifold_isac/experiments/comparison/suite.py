@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from manifold_isac._numerics import complex_normal, phases_of
+from manifold_isac._problems import numpy_problem
 from manifold_isac.experiments.comparison.instance import Made, Maker
 from manifold_isac.manifolds import ComplexCircle, ComplexStiefel, PerAntennaPower
 from manifold_isac.methods.decomposition import decomposition_problem
-from manifold_isac.methods.problems import numpy_problem
 
 
 def exact_hybrid(rng: np.random.Generator) -> Made:

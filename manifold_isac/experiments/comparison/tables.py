@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from manifold_isac.experiments.comparison.trials import Trial
-from manifold_isac.experiments.estimates import estimate
-from manifold_isac.experiments.grouping import Row, grouped
+from manifold_isac.experiments.tables import Row, estimate, grouped
 
 EFFORTS = ("time_to_target_s", "evaluations_to_target")
 _MOMENTS = 120

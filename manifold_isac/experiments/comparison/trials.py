@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from manifold_isac.experiments.comparison.instance import Instance
-from manifold_isac.experiments.grouping import Row
-from manifold_isac.experiments.labels import Label
 from manifold_isac.experiments.realizations import error_text
+from manifold_isac.experiments.tables import Label, Row
 from manifold_isac.solvers import SolverRun, StopReason
 from manifold_isac.solvers.names import Solver
 

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from manifold_isac._units import to_db
-from manifold_isac.experiments.estimates import Estimate, estimate
-from manifold_isac.experiments.grouping import Row
-from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.findings import Findings
 from manifold_isac.experiments.paper.patterns import TARGET_DEG, USER_DEG
-from manifold_isac.experiments.paper.study import BASELINES, RATIO_POINTS, SNR_POINTS, Point
+from manifold_isac.experiments.paper.study import ARRAYS, BASELINES, RATIO_POINTS, SNR_POINTS, Point
+from manifold_isac.experiments.tables import Estimate, Row, estimate
 
 VERDICTS = ("does not hold", "inconclusive", "holds")
 _BITS = "bit/s/Hz"

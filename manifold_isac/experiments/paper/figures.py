@@ -2,10 +2,10 @@
 
 from matplotlib.figure import Figure
 
-from manifold_isac.experiments.grouping import Row, grouped
 from manifold_isac.experiments.paper import patterns, study
-from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.findings import Findings
+from manifold_isac.experiments.paper.study import ARRAYS
+from manifold_isac.experiments.tables import Row, grouped
 from manifold_isac.plots.curves import Curve, curves_figure, legend_below
 from manifold_isac.plots.design import draw_patterns
 from manifold_isac.plots.style import curve_style, new_figure

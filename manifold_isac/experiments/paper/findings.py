@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from manifold_isac.experiments.paper import convergence, patterns, study
-from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.convergence import Course
-from manifold_isac.experiments.paper.study import Design, Point, Score
+from manifold_isac.experiments.paper.study import ARRAYS, Design, Point, Score
 from manifold_isac.experiments.running.pool import Task
 from manifold_isac.experiments.running.runner import Work
 from manifold_isac.metrics.evaluation import measure

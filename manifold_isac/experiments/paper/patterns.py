@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from manifold_isac.experiments.paper.arrays import both_arrays
+from manifold_isac.experiments.paper.study import both_arrays
 from manifold_isac.experiments.realizations import seeds
 from manifold_isac.model.array import steering_vector
 from manifold_isac.model.scenario import Scenario

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from manifold_isac import _arguments
-from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.paper.claims import claim_rows
 from manifold_isac.experiments.paper.findings import Findings, layout, tasks
 from manifold_isac.experiments.paper.tables import FIGURES, figure_tables
@@ -17,6 +16,7 @@ from manifold_isac.experiments.realizations import (
 )
 from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.runner import Runner
+from manifold_isac.experiments.tables import Row
 from manifold_isac.files.writing import FilePath, write_csv
 
 QUICK_REALIZATIONS = 20

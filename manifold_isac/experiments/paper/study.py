@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from manifold_isac.amplifiers.polynomial import PAPER_COEFFICIENTS, PolynomialAmplifier
-from manifold_isac.experiments.paper.arrays import ARRAYS, both_arrays
 from manifold_isac.experiments.realizations import error_text, seeds
 from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.feasibility import feasible
+from manifold_isac.methods.decomposition import nearest_hybrid
+from manifold_isac.methods.design import design_with
+from manifold_isac.methods.settings import Settings
+from manifold_isac.methods.transmitter import Transmitter
 from manifold_isac.metrics.evaluation import measure
 from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
@@ -120,7 +122,9 @@ def _design_behind(use: Use) -> Design:
 
 def _score(scenario: Scenario, precoder: np.ndarray) -> Score:
     """At the exact power budget, as `design` treats a precoder made for another amplifier."""
-    scaled = feasible(scenario.power_budget, Beamformer(precoder))
+    scaled = Transmitter.of(Settings(), scenario.power_budget, precoder.shape).feasible(
+        Beamformer(precoder)
+    )
     evaluation = measure(scenario, scaled.precoder)
     return Score(
         evaluation.objective,
@@ -134,3 +138,20 @@ def _score(scenario: Scenario, precoder: np.ndarray) -> Score:
 def _amplifier(ratio: float) -> PolynomialAmplifier:
     linear, cubic = PAPER_COEFFICIENTS
     return PolynomialAmplifier([linear, cubic * (ratio / PAPER_RATIO)] if ratio else [linear])
+
+
+ARRAYS = ("digital", "hybrid")
+
+
+def both_arrays(
+    scenario: Scenario, method: str, rf_chains: int, seed: np.random.SeedSequence
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two precoders that `design` gives. A method that decomposes runs only once."""
+    rng, hybrid = np.random.default_rng(seed), Settings(method, rf_chains)
+    digital = design_with(scenario, Settings(method), rng).precoder
+    if method == "direct":
+        return digital, design_with(scenario, hybrid, seed).precoder
+    nearest = nearest_hybrid(digital, hybrid, rng)[0]
+    return digital, Transmitter.of(hybrid, scenario.power_budget, digital.shape).feasible(
+        nearest
+    ).precoder

@@ -5,14 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from manifold_isac._units import to_db
-from manifold_isac.experiments.estimates import estimate
-from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.paper import study
-from manifold_isac.experiments.paper.arrays import ARRAYS
 from manifold_isac.experiments.paper.convergence import ITERATIONS, Course
 from manifold_isac.experiments.paper.findings import Findings
-from manifold_isac.experiments.paper.study import Point, Score
+from manifold_isac.experiments.paper.study import ARRAYS, Point, Score
 from manifold_isac.experiments.realizations import joined_versions
+from manifold_isac.experiments.tables import Row, estimate
 
 FIGURES = ("nonlinearity", "snr", "convergence", "beam_patterns", "trade_off")
 

@@ -11,10 +11,8 @@ from tqdm import tqdm
 
 from manifold_isac import _arguments
 from manifold_isac.experiments.running.cluster import cluster
-from manifold_isac.experiments.running.folder import JOURNAL
-from manifold_isac.experiments.running.journal import Journal
-from manifold_isac.experiments.running.local import processes, this_process
-from manifold_isac.experiments.running.pool import Pool, Task
+from manifold_isac.experiments.running.folder import JOURNAL, Journal
+from manifold_isac.experiments.running.pool import Pool, Task, processes, this_process
 
 MAX_JOBS = 1024
 

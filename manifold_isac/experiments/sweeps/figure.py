@@ -4,9 +4,9 @@ import math
 
 from matplotlib.figure import Figure
 
-from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.sweeps.grid import Grid, describe
-from manifold_isac.metrics.catalog import catalog
+from manifold_isac.experiments.tables import Row
+from manifold_isac.metrics.families import catalog
 from manifold_isac.metrics.metric import LOGARITHMIC
 from manifold_isac.plots.curves import Curve, curves_figure
 

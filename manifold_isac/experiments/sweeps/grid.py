@@ -1,25 +1,103 @@
-"""The points of a sweep, each checked before any work is done."""
+"""The settings that a sweep varies, and its points, each checked before any work is done."""
 
+import dataclasses
 import inspect
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from manifold_isac import _arguments
-from manifold_isac.experiments.labels import Label, labelled
+from manifold_isac.experiments.realizations import (
+    SETUP_SETTINGS,
+    Setup,
+    picked,
+    refuse_generator_settings,
+)
 from manifold_isac.experiments.running.identity import record
-from manifold_isac.experiments.setups import Setup, picked, refuse_generator_settings
-from manifold_isac.experiments.sweeps.axes import DESIGN_SETTINGS, SETTINGS, Axis, check_names
-from manifold_isac.experiments.sweeps.columns import bound_names
-from manifold_isac.methods.alternating.loop import check_scenario
-from manifold_isac.methods.design import spec_for
+from manifold_isac.experiments.tables import Label, labelled
+from manifold_isac.methods.problem import Problem
 from manifold_isac.methods.settings import METHODS, Settings
+from manifold_isac.metrics.families import catalog
+from manifold_isac.metrics.function import Measure, measure_name
 from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
+
+DESIGN_SETTINGS = tuple(
+    field.name for field in dataclasses.fields(Settings) if field.name != "method"
+)
+SETTINGS = (*SETUP_SETTINGS, *DESIGN_SETTINGS)
+BOUND_KINDS = ("at_least", "at_most")
+
+
+class Axis(NamedTuple):
+    """One varied setting.
+
+    Attributes:
+        measure: If the setting is a kind of bound, the one metric or function whose limit varies.
+    """
+
+    setting: str
+    measure: Measure | None
+    values: dict[Label, Any]
+
+    @classmethod
+    def of(cls, key: Any, values: Any) -> "Axis":
+        """`key` is a setting's name, "at_least.METRIC", or ("at_least", function)."""
+        parts = key.split(".", 1) if isinstance(key, str) else key
+        if isinstance(parts, list | tuple) and len(parts) == 2 and parts[0] in BOUND_KINDS:
+            axis = cls(parts[0], parts[1], {})
+        else:
+            check_names([key])
+            axis = cls(key, None, {})
+        found = labelled(f"vary: {axis.name}", values)
+        if axis.setting == "rf_chains":
+            found = {
+                "digital" if text == "none" else text: None if text == value == "digital" else value
+                for text, value in found.items()
+            }
+        return axis._replace(values=found)
+
+    @property
+    def name(self) -> str:
+        """That of its column."""
+        if self.measure is None:
+            return self.setting
+        return f"{self.setting}.{measure_name(self.measure)}"
+
+    def applied(self, settings: dict[str, Any], label: Label) -> dict[str, Any]:
+        """The settings with this one at one of its values. A bound of None is left out."""
+        value = self.values[label]
+        if self.measure is None:
+            held, value_now = settings.keys() & {self.setting}, value
+        else:
+            others = settings.get(self.setting) or {}
+            if not isinstance(others, Mapping):
+                raise ValueError(f"{self.setting} must map metrics to limits, not {others!r}")
+            held = others.keys() & {self.measure}
+            value_now = {**others, **({} if value is None else {self.measure: value})}
+        if held:
+            raise ValueError(f"{self.name} is both varied and fixed")
+        return settings | {self.setting: value_now}
+
+    def to_list(self) -> list[Any]:
+        name = self.setting if self.measure is None else f"{self.setting}.{record(self.measure)}"
+        return [name, [*map(record, self.values.values())]]
+
+
+def check_names(names: Iterable[Any]) -> None:
+    for name in names:
+        if name in catalog():
+            raise ValueError(
+                f"{name} is a metric; to vary a bound on it, vary at_least.{name} or at_most.{name}"
+            )
+        if name not in SETTINGS:
+            raise ValueError(f"{name} is not a setting of a sweep; those are {', '.join(SETTINGS)}")
+
 
 MAX_POINTS = 100_000
 
@@ -103,8 +181,8 @@ class Grid:
             example = setup.scenario(0, 1, None if self._shape is None else np.ones(self._shape))
             designs = tuple(Settings(method, **design) for method in self.methods)
             for settings in designs:
-                _check_design(example, settings)
-            bounds = spec_for(example, designs[0]).aim.bounds
+                settings.check_against(example)
+            bounds = Problem.of(example, designs[0]).aim.bounds
         except ValueError as error:
             raise ValueError(f"at {describe(labels)}: {error}" if labels else error) from error
         names = bound_names((bound.kind, bound.metric.name) for bound in bounds)
@@ -125,12 +203,10 @@ def describe(labels: Mapping[str, Label]) -> str:
     return ", ".join(f"{name}={text}" for name, text in labels.items())
 
 
-def _check_design(scenario: Scenario, settings: Settings) -> None:
-    settings.check_against(scenario)
-    if settings.method == "alternating":
-        assumed = settings.assumed_amplifier or scenario.amplifier
-        check_scenario(
-            scenario.replace(
-                amplifier=scenario.amplifier.linearized() if assumed == "linear" else assumed
-            )
-        )
+def bound_names(kinds_and_metrics: Iterable[tuple[str, str]]) -> list[str]:
+    """Such as at_least.aclr_db. A name that comes again gets a number."""
+    names, seen = [], Counter[str]()
+    for name in map(".".join, kinds_and_metrics):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return names

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from manifold_isac._units import to_db
-from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.realizations import error_text, seeds
-from manifold_isac.experiments.sweeps.columns import ENDINGS
 from manifold_isac.experiments.sweeps.grid import Point
+from manifold_isac.experiments.sweeps.rows import ENDINGS
+from manifold_isac.experiments.tables import Row
 from manifold_isac.methods.design import design_with
 from manifold_isac.methods.result import DesignResult, InfeasibleError
 

@@ -10,7 +10,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments, _warnings
-from manifold_isac.experiments.grouping import Row
 from manifold_isac.experiments.realizations import (
     checked_channels,
     checked_count,
@@ -21,13 +20,13 @@ from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.identity import content_hash
 from manifold_isac.experiments.running.pool import Task
 from manifold_isac.experiments.running.runner import Runner, Work
-from manifold_isac.experiments.sweeps.columns import number_columns, row_columns
 from manifold_isac.experiments.sweeps.grid import Grid, default_settings
 from manifold_isac.experiments.sweeps.measure import WARNING_SEPARATOR, measure_point
-from manifold_isac.experiments.sweeps.summary import omissions, summarize
+from manifold_isac.experiments.sweeps.rows import number_columns, omissions, row_columns, summarize
+from manifold_isac.experiments.tables import Row
 from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.files.writing import FilePath, write_csv
-from manifold_isac.metrics.catalog import catalog
+from manifold_isac.metrics.families import catalog
 
 DEFAULT_REALIZATIONS = 100
 OUTPUTS = ("results.csv", "summary.csv", "sweep.png", "sweep.pdf")

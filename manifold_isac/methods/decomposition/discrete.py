@@ -6,8 +6,12 @@ import numpy as np
 
 from manifold_isac._numerics import row_powers
 from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.decomposition.closed_forms import alternating_minimization, first_guess
-from manifold_isac.methods.decomposition.fit import Fit, energy
+from manifold_isac.methods.decomposition.continuous import (
+    Fit,
+    alternating_minimization,
+    energy,
+    first_guess,
+)
 
 _MAX_SWEEPS = 100
 _CAUTIOUS_SWEEPS = 30
@@ -27,7 +31,7 @@ def discrete_search(fit: Fit, start: Beamformer, bits: int) -> Beamformer:
     step = 2 * np.pi / 2**bits
     phases = _rounded(start, bits)
     if not fit.fully_connected:
-        return fit.at(_subarray_search(fit.target.reshape(*phases.shape, -1), phases, step))
+        return fit.at(_subarray_search(fit, phases, step))
     # Rounding has the variance step^2 / 12, of which the search wins back about half.
     cautious = dataclasses.replace(fit, variance=fit.variance + step**2 / 24)
     guess = first_guess(fit.target, fit.chains, True)
@@ -49,7 +53,7 @@ def _descend(fit: Fit, phases: np.ndarray, step: float) -> Beamformer:
     hybrid, total = fit.at(phases), energy(fit.target)
     cost = fit.cost(hybrid)
     for _ in range(_MAX_SWEEPS):
-        if cost < 1e-24 * total:
+        if cost < 1e-24 * total or fit.must_stop():
             break
         trial = fit.at(_better_rows(fit.target, hybrid, step))
         trial_cost = fit.cost(trial)
@@ -59,12 +63,13 @@ def _descend(fit: Fit, phases: np.ndarray, step: float) -> Beamformer:
     return hybrid
 
 
-def _subarray_search(blocks: np.ndarray, phases: np.ndarray, step: float) -> np.ndarray:
+def _subarray_search(fit: Fit, phases: np.ndarray, step: float) -> np.ndarray:
     """Maximises ||a^H B|| for each subarray's rows B, which is what minimises its error.
 
     It alternates the weights a^H B with the best phases for them, from the given phases and from
     the strongest antennas' rows as weights. For one stream the result is the global optimum.
     """
+    blocks = fit.target.reshape(*phases.shape, -1)
     strongest = np.argsort(-np.linalg.norm(blocks, axis=2))[:, :_SUBARRAY_STARTS, None]
     rows = np.take_along_axis(blocks, strongest, axis=1)
     weights = np.concatenate([phases.conj()[:, None] @ blocks, rows], axis=1)
@@ -74,7 +79,7 @@ def _subarray_search(blocks: np.ndarray, phases: np.ndarray, step: float) -> np.
         candidates = _best_single_change(blocks, candidates, step)
         weights = candidates.conj() @ blocks
         gains, last_gains = np.linalg.norm(weights, axis=2), gains
-        if (gains <= (1 + 1e-12) * last_gains).all():
+        if (gains <= (1 + 1e-12) * last_gains).all() or fit.must_stop():
             break
     return candidates[np.arange(len(blocks)), gains.argmax(axis=1)]
 

@@ -7,10 +7,10 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack
+from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack, Reads
+from manifold_isac.model.directions import resolved_coordinates
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
-from manifold_isac.model.targets import resolved_coordinates
 
 # Keeps the bound finite, though huge, where the echo tells nothing.
 _LEAST_INFORMATION = 1e-24
@@ -38,6 +38,7 @@ class AngleBound(Metric):
     """
 
     name, unit, scale, is_number = "angle_crb_deg", "deg", LOGARITHMIC, False
+    reads = Reads.ECHOES | Reads.PATTERN
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -79,9 +80,9 @@ class AngleBound(Metric):
         return np.concatenate([plain, sloped], axis=-2) / math.sqrt(array.antennas)
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
-        users, targets, band = self.scenario.users, self.scenario.targets, reception.link.band
+        users, targets, band = self.scenario.users, self.scenario.targets, reception.band
         amplitudes, parameters = reception.probed[self.name], self._parameters
-        spatial, is_linear = self._gram, reception.link.terms == 1
+        spatial, is_linear = self._gram, reception.is_linear
         if not is_linear:
             heard = reception.distortion[..., users:, None] * spatial[..., :targets, :]
             masking = _inverse(np.eye(targets) + heard[..., :targets]) @ heard
@@ -112,7 +113,7 @@ class AngleBound(Metric):
         scenario = self.scenario
         if scenario.receive_array.antennas >= scenario.antennas:
             return []
-        echoes = reception.link.band.mean(reception.signal)[scenario.users :]
+        echoes = reception.band.mean(reception.signal)[scenario.users :]
         if (
             10 * np.log10(echoes + 1e-300) > scenario.peak_snr_db[scenario.users :] - _NULL_DB
         ).all():

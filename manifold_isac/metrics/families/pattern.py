@@ -7,7 +7,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from manifold_isac._numerics import squared_modulus
-from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack
+from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack, Reads
 from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.reception import Reception, Sensitivity
 
@@ -29,6 +29,7 @@ class PatternError(Metric):
     """
 
     name, scale = "pattern_error", LOGARITHMIC
+    reads, rewards_silence = Reads.PATTERN, True
 
     @functools.cached_property
     def probes(self) -> dict[str, np.ndarray]:
@@ -48,11 +49,11 @@ class PatternError(Metric):
     def _fit(self, reception: Reception) -> tuple[Any, Any]:
         """p, and the best c with no floor under it."""
         powers = anp.sum(squared_modulus(reception.probed[self.name]), axis=-1)
-        pattern, desired = reception.link.band.mean(powers), self.scenario.desired.levels.ravel()
+        pattern, desired = reception.band.mean(powers), self.scenario.desired.levels.ravel()
         return pattern, anp.dot(desired, pattern) / desired.dot(desired)
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
-        amplitudes, band = reception.probed[self.name], reception.link.band
+        amplitudes, band = reception.probed[self.name], reception.band
         (pattern, level), desired = self._fit(reception), self.scenario.desired.levels.ravel()
         misfit = pattern - anp.maximum(level, self._least_level) * desired
 

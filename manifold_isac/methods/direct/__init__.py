@@ -1,1 +1,0 @@
-"""The direct method: the true objective under the exact power constraint."""

@@ -1,0 +1,277 @@
+"""The search over the phases that phase shifters of a few bits can take, for any aim.
+
+It climbs from several roundings of the continuous optima, and from kicks to the best so far. Each
+round of a climb prices all moves, lets a tabu walk pick a set of them, and tries that with fresh
+weights.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from manifold_isac.manifolds.power_curve import UnreachablePowerError
+from manifold_isac.methods.beamformer import Beamformer, Draft, fitted
+from manifold_isac.methods.decomposition.continuous import Fit, column_space
+from manifold_isac.methods.decomposition.discrete import discrete_search
+from manifold_isac.methods.moves import Slopes
+from manifold_isac.methods.problem import Problem
+from manifold_isac.methods.watch import Watch
+from manifold_isac.metrics.goal import Standing
+from manifold_isac.solvers import solve
+from manifold_isac.solvers.lagrangian import Penalty
+
+# For each unit of effort: no climb begins after this many rounds, or this many climbs.
+_ROUNDS = 25
+_CLIMBS = 4
+# The share of the phases that a kick moves, and about the most that it moves.
+_KICK = 0.12
+_MOST_KICKED = 24
+# In one climb.
+_MAX_ROUNDS = 24
+_MAX_FAILURES = 3
+_WALK_STEPS = 60
+# In leverages. A smaller gain is not worth a round.
+_LEAST_GAIN = 3e-4
+_WEIGHT_ITERATIONS = 12
+_WEIGHT_TOLERANCE = 1e-4
+_PENALTIES = 4
+_PENALTY_GROWTH = 2.0
+_TENURE = 3, 10
+_MAX_STRETCHES = 8
+
+
+def search_phases(
+    problem: Problem,
+    optima: Sequence[Draft],
+    finish: Callable[[Draft], Draft],
+    effort: int,
+    rng: np.random.Generator,
+    watch: Watch,
+) -> Draft:
+    """Phases on the grid of `phase_bits`, and the best weights for them under the aim's bounds.
+
+    Args:
+        optima: Good drafts with any phases, the best first.
+        finish: Optimises all but the phases.
+    """
+    bits = problem.transmitter.phase_bits
+    assert bits is not None
+    climb, drafts = Climb(problem, bits, rng, watch), list[Draft]()
+
+    def best() -> Draft:
+        return min(drafts, key=lambda draft: draft.standing)
+
+    starts = _starts(optima, bits, rng, watch, best)
+    for number, start in enumerate(itertools.islice(starts, effort * _CLIMBS), start=1):
+        watch.stage = f"{bits}-bit phases, start {number}"
+        for found in climb(start):
+            # Rounding once more clears what many small steps have added to the phases.
+            hybrid = found.beamformer.quantized(bits, np.zeros(problem.transmitter.chains))
+            drafts.append(finish(found.replace(beamformer=hybrid)))
+        if watch.reason or climb.rounds >= effort * _ROUNDS:
+            break
+    return best()
+
+
+def _starts(
+    optima: Sequence[Draft],
+    bits: int,
+    rng: np.random.Generator,
+    watch: Watch,
+    best: Callable[[], Draft],
+) -> Iterator[Draft]:
+    """The nearest phases and the nearest precoder; then other roundings, and kicks to the best."""
+    for optimum in optima:
+        yield optimum.replace(beamformer=optimum.beamformer.quantized(bits))
+        yield optimum.replace(beamformer=_nearest_precoder(optimum.beamformer, bits, watch))
+    for optimum in itertools.cycle(optima):
+        hybrid = optimum.beamformer
+        turns = rng.uniform(0, 2 * np.pi, len(hybrid.digital))
+        yield optimum.replace(beamformer=hybrid.quantized(bits, turns))
+        for _ in range(1 if hybrid.fully_connected else 4):
+            yield best().replace(beamformer=_kicked(best().beamformer, bits, rng))
+
+
+def _nearest_precoder(hybrid: Beamformer, bits: int, watch: Watch) -> Beamformer:
+    chains, precoder, full = len(hybrid.digital), hybrid.precoder, hybrid.fully_connected
+    fit = Fit(column_space(precoder, chains), chains, full, must_stop=watch.tick)
+    phases = discrete_search(fit, hybrid, bits).phases
+    assert phases is not None
+    return fitted(precoder, phases, full)
+
+
+def _kicked(hybrid: Beamformer, bits: int, rng: np.random.Generator) -> Beamformer:
+    assert hybrid.phases is not None
+    share = min(_KICK, _MOST_KICKED / hybrid.phases.size)
+    steps = rng.choice([-1, 0, 1], hybrid.phases.shape, p=[share / 2, 1 - share, share / 2])
+    return dataclasses.replace(hybrid, phases=hybrid.phases * np.exp(2j * np.pi / 2**bits * steps))
+
+
+class _Settled(NamedTuple):
+    """Phases with about their best weights, the cost there, and the aim's values."""
+
+    draft: Draft
+    cost: float
+    values: np.ndarray
+
+
+class Climb:
+    """From one set of phases on the grid to a local optimum.
+
+    The prices of the moves hold only for so many at once. That number grows while they come true,
+    and shrinks when they do not. Under bounds the cost is an augmented Lagrangian, whose
+    multipliers are updated after every few rounds.
+
+    Attributes:
+        rounds: How many there have been, over all calls.
+    """
+
+    def __init__(self, problem: Problem, bits: int, rng: np.random.Generator, watch: Watch) -> None:
+        self._problem, self._bits, self._rng, self._watch = (
+            problem.replace(gradient="analytic"),
+            bits,
+            rng,
+            watch,
+        )
+        self.rounds = 0
+
+    def __call__(self, start: Draft) -> list[Draft]:
+        """Where it ends, which may break a bound slightly; and the best that it held on its way."""
+        problem, penalty, stages = self._problem, None, 1
+        if not problem.searched_aim.is_plain:
+            penalty = Penalty.first(problem.layout, problem.strengths(problem.point(start)))
+            stages = _PENALTIES
+        end = self._held = start.replace(standing=Standing(np.inf, np.inf))
+        for _ in range(stages):
+            best = self._settled(end, penalty, 2 * _WEIGHT_ITERATIONS)
+            if not np.isfinite(best.cost):
+                break
+            end, _cost, values = self._improved(best, penalty, _MAX_ROUNDS // stages)
+            if self._watch.reason:
+                break
+            if penalty is not None:
+                strengths = _PENALTY_GROWTH * penalty.strengths
+                penalty = Penalty(penalty.layout, penalty.weights(values), strengths)
+        return [end] if penalty is None or self._held is end else [end, self._held]
+
+    def _improved(self, best: _Settled, penalty: Penalty | None, rounds: int) -> _Settled:
+        problem = self._problem
+        radius, failures, moves = max(4, problem.link.inputs // 4), 0, None
+        for _ in range(rounds):
+            if self._watch.tick(problem.aim.goal.from_cost(best.draft.standing.cost)):
+                break
+            self.rounds += 1
+            if moves is None:
+                slopes = self._slopes(best.draft, penalty)
+                moves = problem.transmitter.moves(slopes, self._bits, self._rng)
+            choice, promised = tabu_walk(moves.costs, moves.effects, radius, _WALK_STEPS, self._rng)
+            if not promised < -_LEAST_GAIN * slopes.leverage:
+                break
+            trial = self._settled(
+                best.draft.replace(beamformer=moves.made(choice)), penalty, _WEIGHT_ITERATIONS
+            )
+            count = int(np.count_nonzero(choice))
+            if trial.cost < best.cost:
+                came_true = trial.cost - best.cost < promised / 2
+                radius = max(radius, 2 * count) if came_true else max(2, count)
+                best, moves = trial, None
+            else:
+                radius, failures = max(1, count // 2), failures + 1
+                if failures > _MAX_FAILURES or trial.cost == np.inf:
+                    break
+                moves.blame(choice, trial.cost - best.cost - promised)
+        return best
+
+    def _slopes(self, draft: Draft, penalty: Penalty | None) -> Slopes:
+        problem, hybrid = self._problem, draft.beamformer
+        named = problem.transmitter.point(hybrid) | draft.tuning
+        reading = problem.reading(problem.variables.point(named))
+        by = reading.sensitivity(np.ones(1) if penalty is None else penalty.weights(reading.values))
+        by_phases = problem.gradients(named, reading.reception, by)["phases"]
+        link = problem.link.with_rows(reading.reception.antenna_rows)
+        return Slopes(link, problem.budget, hybrid, reading.reception, by, by_phases)
+
+    def _settled(self, draft: Draft, penalty: Penalty | None, iterations: int) -> _Settled:
+        problem = self._problem.with_hardware(held=draft.beamformer.phases)
+        try:
+            start = problem.variables.point(
+                problem.transmitter.point(draft.beamformer) | draft.tuning
+            )
+            problem.reading(start)
+        except (
+            UnreachablePowerError
+        ):  # Chains that cancel exactly can leave too few antennas for the power.
+            return _Settled(draft, np.inf, np.array([]))
+        run = solve(
+            problem.penalized(penalty),
+            initial_point=start,
+            max_iterations=iterations,
+            tolerance=_WEIGHT_TOLERANCE,
+            callback=lambda *_: self._watch.tick(),
+            verify_gradient=False,
+        )
+        settled = problem.draft(run.point)
+        if settled.standing.beats(self._held.standing):
+            self._held = settled
+        return _Settled(settled, run.history[-1], problem.values(run.point))
+
+
+def tabu_walk(
+    costs: np.ndarray,
+    effects: np.ndarray,
+    radius: int,
+    steps: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """A move m_n for each site n that lowers sum_n costs[n, m_n] + ||sum_n effects[n, m_n]||^2 / 2.
+
+    Each step makes the best single change, even a bad one, and then leaves that site alone for a
+    while. Move 0 of a site is to stay, with no cost and no effect.
+
+    Args:
+        costs: Of shape (sites, moves).
+        effects: Of shape (sites, moves, dimensions).
+        radius: How many sites may move.
+        steps: The walk ends after this many without a new best.
+
+    Returns:
+        The best moves met, and their cost.
+    """
+    sites, moves = costs.shape
+    flat = effects.reshape(sites * moves, -1)
+    overlaps = effects @ effects.mT
+    squares = np.diagonal(overlaps, axis1=1, axis2=2) / 2
+    # The second-order cost of going from one move (axis 1) to another (axis 2) at the same site.
+    switches = squares[:, :, None] + squares[:, None] - overlaps
+    switches[:, range(moves), range(moves)] = np.inf
+    slopes, curvatures = costs.ravel().copy(), switches[:, 0].copy()
+    table, firsts = slopes.reshape(sites, moves), moves * np.arange(sites)
+    chosen, free_at = firsts.copy(), np.zeros(sites, int)
+    best, least, cost, moved, step, end = chosen.copy(), 0.0, 0.0, 0, 0, steps
+    low, high = min(_TENURE[0], sites // 4), min(_TENURE[1], 2 * sites // 3)
+    tenures = rng.integers(low, high + 1, 101).tolist()
+    # Rounding errors can make a cycle look like endless progress.
+    last = _MAX_STRETCHES * steps + 2 * radius
+    while (step := step + 1) <= min(end, last):
+        # What a site gives up by leaving its move; minus infinity bars it from leaving.
+        held = slopes.take(chosen)
+        held[free_at >= step] = -np.inf
+        if moved >= radius:
+            held[chosen == firsts] = -np.inf
+        changes = table + curvatures - held[:, None]
+        index = int(changes.argmin())
+        site, move = divmod(index, moves)
+        if changes[site, move] == np.inf:
+            continue
+        before = int(chosen[site]) % moves
+        cost += changes[site, move]
+        moved += (move > 0) - (before > 0)
+        slopes += flat.dot(effects[site, move] - effects[site, before])
+        chosen[site], curvatures[site] = index, switches[site, move]
+        free_at[site] = step + tenures[step % 101]
+        if cost < least - 1e-9 * abs(least) - 1e-14:
+            best, least, end = chosen.copy(), cost, step + steps
+    return best - firsts, least

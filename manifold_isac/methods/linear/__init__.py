@@ -1,1 +1,0 @@
-"""Classical designs for a linear amplifier, which serve as baselines and as starts."""
