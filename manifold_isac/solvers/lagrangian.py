@@ -137,6 +137,10 @@ _GROWTH = 10.0
 _STALLED_ROUNDS = 3
 # or if the cost falls by this many times its size while the violation stays as it is.
 _FREE_FALL = 5.0
+# In the first attempts it is enough to end a round this much farther outside a constraint, in units
+# of its size. What was given up there, such as a weak user, does not come back.
+_FAR = 0.5
+_WARY_ATTEMPTS = 2
 # A feasible point may lie above the lower bound by this many tolerances. The rounds aim half as far
 # inside the inequalities, but at most by the margin, so that an inexact one still ends feasible.
 _GAP = 5.0
@@ -348,10 +352,10 @@ class _Rounds:
     sizes: np.ndarray
     rival: float
 
-    def __call__(self, origin: Iterate, penalty: Penalty) -> StopReason:
+    def __call__(self, start: Iterate, penalty: Penalty, is_wary: bool) -> StopReason:
         """Why they ended, at `trace.last`. `INFEASIBLE` stands for having gone astray."""
         trace, tolerance, layout = self.trace, self.tolerance, penalty.layout
-        accuracy, error, stalls = max(tolerance, _FIRST_TOLERANCE), math.inf, 0
+        origin, accuracy, error, stalls = start, max(tolerance, _FIRST_TOLERANCE), math.inf, 0
         for _ in range(_MAX_ROUNDS):
             left = self.max_iterations - trace.iterations
             if left <= 0:
@@ -364,7 +368,7 @@ class _Rounds:
             trace.last = origin
             if trace.is_stopped or reason in _HOPELESS:
                 return reason
-            if reason is StopReason.CALLBACK:
+            if reason is StopReason.CALLBACK or (is_wary and self._has_strayed(origin, start)):
                 return StopReason.INFEASIBLE
 
             multipliers = origin.multipliers
@@ -407,6 +411,11 @@ class _Rounds:
             share = _GAP / 2 * self.tolerance * abs(iterate.cost) / total
             own[:] = min(share, _MAX_MARGIN) * sizes * (prices > 0)
         return margins
+
+    def _has_strayed(self, iterate: Iterate, start: Iterate) -> bool:
+        violations = iterate.penalty.layout.violations
+        limits = 2 * violations(start.values) + _FAR * self.sizes
+        return bool((violations(iterate.values) > limits).any())
 
     def _is_beaten(self, run: SolverRun, accuracy: float) -> bool:
         best = self.trace.best
@@ -468,7 +477,7 @@ def solve_constrained(
     rounds = _Rounds(trace, tolerance, max_iterations or math.inf, sizes, rival)
     for attempt in range(_ATTEMPTS):
         penalty = dataclasses.replace(first, strengths=first.strengths * _GROWTH**attempt)
-        reason, last = rounds(trace.best, penalty), trace.last
+        reason, last = rounds(trace.best, penalty, attempt < _WARY_ATTEMPTS), trace.last
         if trace.is_stopped or reason is StopReason.CALLBACK:
             return trace.record(trace.best, StopReason.CALLBACK, trace.best.multipliers)
         best = trace.best
