@@ -117,7 +117,8 @@ class Penalty:
 class ConstrainedProblem(Protocol):
     """Costs and constraints on one manifold."""
 
-    layout: Layout
+    @property
+    def layout(self) -> Layout: ...
 
     def values(self, point: Any) -> np.ndarray:
         """The costs, the inequalities and the equalities, as one vector."""
@@ -145,9 +146,10 @@ _WARY_ATTEMPTS = 2
 # inside the inequalities, but at most by the margin, so that an inexact one still ends feasible.
 _GAP = 5.0
 _MAX_MARGIN = 5e-4
-# Against a rival, a round's minimum may be off by this many accuracies, and this share is a tie.
+# Against a rival, a round's minimum may be off by this many accuracies. A run that comes within
+# this share of the rival is finished, so that the caller sees that both found one optimum.
 _DOUBT = 3.0
-_TIE = 1e-4
+TIE = 3e-4
 _MAX_ROUNDS = 40
 _ATTEMPTS = 6
 _RESTORING_ITERATIONS = 300
@@ -421,7 +423,7 @@ class _Rounds:
         best = self.trace.best
         if best.is_feasible and best.cost < self.rival:
             return False
-        return run.cost - _DOUBT * accuracy * abs(run.cost) > self.rival - _TIE * abs(self.rival)
+        return run.cost - _DOUBT * accuracy * abs(run.cost) > self.rival + TIE * abs(self.rival)
 
 
 # Another round of the same penalty cannot follow these.

@@ -58,3 +58,22 @@ def test_a_solver_that_gets_nowhere_has_not_converged():
     )
     assert result.objective == pytest.approx(result.history[0])
     assert result.stop_reason is mi.StopReason.MAX_ITERATIONS
+
+
+@pytest.mark.parametrize("amplifier", [[1.1], [1.1 - 0.2j, -0.05 + 0.1j]])
+@pytest.mark.parametrize("users", [1, 3, 5])
+def test_few_streams_and_many_have_one_f_step_and_one_history(users, amplifier):
+    scenario = mi.Scenario(
+        gaussian(0, users, 8),
+        power_dbm=5,
+        target_angle_deg=[40, 100],
+        amplifier=mi.PolynomialAmplifier(amplifier),
+    )
+    fast, oracle = (
+        mi.stage_problem(scenario, "f-step", gradient=kind)[0] for kind in ("analytic", "autograd")
+    )
+    precoder = 0.4 * gaussian(1, 8, users)
+    assert fast.cost(precoder) == pytest.approx(oracle.cost(precoder), rel=1e-10)
+    np.testing.assert_allclose(*(each.euclidean_gradient(precoder) for each in (fast, oracle)))
+    result = mi.design(scenario, method="alternating", max_iterations=40)
+    assert result.history[-1] == pytest.approx(result.objective, rel=1e-10)
