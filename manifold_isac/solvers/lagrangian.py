@@ -142,10 +142,8 @@ _FREE_FALL = 5.0
 # of its size. What was given up there, such as a weak user, does not come back.
 _FAR = 0.5
 _WARY_ATTEMPTS = 2
-# A feasible point may lie above the lower bound by this many tolerances. The rounds aim half as far
-# inside the inequalities, but at most by the margin, so that an inexact one still ends feasible.
+# A feasible point may lie above the lower bound by this many tolerances.
 _GAP = 5.0
-_MAX_MARGIN = 5e-4
 # Against a rival, a round's minimum may be off by this many accuracies. A run that comes within
 # this share of the rival is finished, so that the caller sees that both found one optimum.
 _DOUBT = 3.0
@@ -394,7 +392,7 @@ class _Rounds:
             # All grow alike, or the violation would only move to where the penalty is still weak.
             is_lagging = error > max(_EXPECTED_PROGRESS * last_error, floor)
             strengths = penalty.strengths * (_GROWTH if is_lagging else 1)
-            penalty = Penalty(layout, multipliers + strengths * self._margins(origin), strengths)
+            penalty = Penalty(layout, multipliers, strengths)
             accuracy = tolerance if error <= 1 else max(tolerance, accuracy / _TIGHTENING)
         return StopReason.MAX_ITERATIONS
 
@@ -402,17 +400,6 @@ class _Rounds:
         """The difference in cost that the tolerance or the slack accounts for."""
         by_slack = np.abs(iterate.multipliers) @ self.trace.slack
         return _GAP * self.tolerance * abs(iterate.cost) + by_slack
-
-    def _margins(self, iterate: Iterate) -> np.ndarray:
-        margins = np.zeros(len(self.sizes))
-        prices, sizes, own = (
-            iterate.penalty.layout.split(each)[1]
-            for each in (iterate.multipliers, self.sizes, margins)
-        )
-        if total := prices @ sizes:
-            share = _GAP / 2 * self.tolerance * abs(iterate.cost) / total
-            own[:] = min(share, _MAX_MARGIN) * sizes * (prices > 0)
-        return margins
 
     def _has_strayed(self, iterate: Iterate, start: Iterate) -> bool:
         violations = iterate.penalty.layout.violations
