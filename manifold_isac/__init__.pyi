@@ -30,8 +30,11 @@ from .metrics.simulation import simulate as simulate
 from .model.array import AntennaArray as AntennaArray
 from .model.array import steering_vector as steering_vector
 from .model.channels import multipath_channel as multipath_channel
+from .model.movable import MovableAntennas as MovableAntennas
 from .model.pattern import beam_pattern as beam_pattern
 from .model.scenario import Scenario as Scenario
+from .model.surface import Surface as Surface
+from .model.tunable import TunableChannel as TunableChannel
 from .solvers import StopReason as StopReason
 
 __version__: str

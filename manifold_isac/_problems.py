@@ -10,10 +10,13 @@ from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval
 from pymanopt.manifolds.manifold import Manifold
 
+from manifold_isac.manifolds.common import length_scale
 from manifold_isac.manifolds.product import Product, ProductVector
 from manifold_isac.solvers.view import copy_point
 
 State = TypeVar("State")
+# The variables of a problem, by name.
+Point = dict[str, Any]
 Backward = Callable[[np.ndarray], list[np.ndarray]]
 # Relative. It balances truncation against rounding in a central difference.
 _STEP = 5e-6
@@ -63,11 +66,20 @@ def autograd_problem(
 class Variables:
     """Named variables, each on its own manifold, as the points of one Pymanopt manifold.
 
+    Args:
+        lengths: How far some of them move before a cost changes by about its size. For the others
+            that is taken to be the size of their manifold.
+
     Attributes:
         manifold: Their product, or the manifold of the only one.
     """
 
-    def __init__(self, manifolds: Mapping[str, Manifold]) -> None:
+    def __init__(
+        self, manifolds: Mapping[str, Manifold], lengths: Mapping[str, float] | None = None
+    ) -> None:
+        self.lengths = {name: length_scale(it) for name, it in manifolds.items()} | dict(
+            lengths or {}
+        )
         self.manifolds, self._names = manifolds, tuple(manifolds)
         factors = list(manifolds.values())
         self._is_bare = len(factors) == 1

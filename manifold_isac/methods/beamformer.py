@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from manifold_isac._problems import Point
 from manifold_isac.metrics.goal import Standing
 from manifold_isac.solvers import SolverRun, StopReason
-
-# The variables of a problem, by name.
-Point = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from manifold_isac import _arguments, _warnings
 from manifold_isac._arguments import Seed
 from manifold_isac._options import taking_options
+from manifold_isac._problems import Point
 from manifold_isac.methods.alternating import alternate, f_step_problem, first_auxiliary
 from manifold_isac.methods.baselines import baseline, decomposed
 from manifold_isac.methods.beamformer import Beamformer, Draft
@@ -72,9 +73,11 @@ def design_with(
     """`design`, from checked settings and without issuing the warnings."""
     watch, rng = watch or Watch(settings.time_limit), _arguments.generator(seed)
     settings.check_against(scenario)
-    real = assumed = Problem.of(scenario, settings)
+    # Only the direct method tunes a channel. For the others it stays at its start.
+    tuning: Point | None = None if settings.method == "direct" else {}
+    real = assumed = Problem.of(scenario, settings, tuning)
     if settings.assumed_amplifier is not None:
-        assumed = Problem.of(settings.assumed(scenario), settings)
+        assumed = Problem.of(settings.assumed(scenario), settings, tuning)
     start, digital_objective = None if warm_start is None else _as_draft(real, warm_start), None
     try:
         if settings.method == "direct":
@@ -90,7 +93,9 @@ def design_with(
             if settings.refit:
                 draft = Search(settings, rng, watch).refitted(assumed, draft)
         watch.stage = "scoring"
-        result = scored(real, draft, settings, watch, seed, digital_objective)
+        if real.tunable is not None:
+            real = Problem.of(scenario, settings, draft.tuning)
+        result = scored(real, draft, settings, watch, seed, digital_objective, scenario.tunable)
     finally:
         watch.clear()
     if not all(bound.is_met for bound in result.bounds):
@@ -109,9 +114,16 @@ def _as_draft(problem: Problem, start: ArrayLike | DesignResult) -> Draft:
     matrix = band.matrix(checked_precoder(problem.scenario, given, "warm_start"))[order]
     if not matrix.any():
         raise ValueError("warm_start is all zeros")
-    if isinstance(start, DesignResult) and start.analog is not None and start.analog.all():
-        return Draft(Beamformer(band.matrix(start.digital), start.analog[order], True))
-    return Draft(Beamformer(matrix if problem.budget.is_ceiling else matrix / np.abs(matrix).max()))
+    draft = Draft(
+        Beamformer(matrix if problem.budget.is_ceiling else matrix / np.abs(matrix).max())
+    )
+    if not isinstance(start, DesignResult):
+        return draft
+    if start.analog is not None and start.analog.all():
+        draft = Draft(Beamformer(band.matrix(start.digital), start.analog[order], True))
+    if problem.tunable is None or start.tuning is None:
+        return draft
+    return draft.replace(tuning=problem.tunable.point(start.tuning, "warm_start's tuning"))
 
 
 class StageProblem(NamedTuple):
@@ -173,7 +185,7 @@ def direct_stage(
 def f_step_stage(scenario: Scenario, settings: Settings, rng: np.random.Generator) -> StageProblem:
     _check_plain(scenario, settings)
     check_alternating(scenario)
-    problem = Problem.of(scenario.replace(max_drive_dbm=None), Settings(extrapolate=True))
+    problem = Problem.of(scenario.replace(max_drive_dbm=None), Settings(extrapolate=True), {})
     start = nulling_start(problem, rng)
     auxiliary, radius = first_auxiliary(problem, start, None), float(np.linalg.norm(start))
     return StageProblem(f_step_problem(problem, auxiliary, radius, settings.gradient), start)
@@ -185,7 +197,7 @@ def decomposition_stage(
     _check_plain(scenario, settings)
     if settings.rf_chains is None:
         raise ValueError("the decomposition stage needs rf_chains")
-    problem = Problem.of(scenario, settings).replace(gradient="analytic")
+    problem = Problem.of(scenario, settings, {}).replace(gradient="analytic")
     digital = Search(Settings(), rng, Watch()).design(problem.digital()).beamformer
     guess = problem.transmitter.nearest(digital)
     fit = decomposition_problem(

@@ -5,7 +5,7 @@ that fill them, and soft in all others. `StiffRows` inverts that exactly while t
 `Blocks` does it stream by stream, for a wide band or many users.
 
 Each stage gives the Jacobians by its own variables. A variable that comes with none is scaled to
-the size of its manifold, so a new stage needs no change here.
+its length in `Variables`, so a new stage needs no change here.
 """
 
 import abc
@@ -15,9 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from manifold_isac._numerics import damped, row_powers
-from manifold_isac._problems import Variables
-from manifold_isac.manifolds.common import length_scale
-from manifold_isac.methods.beamformer import Point
+from manifold_isac._problems import Point, Variables
 from manifold_isac.methods.transmitter import Amplitudes, Block, Transmitter
 from manifold_isac.metrics.families.power import Drive
 from manifold_isac.metrics.goal import Reading
@@ -71,7 +69,8 @@ def gauss_newton(problem: Differentiable, penalty: Penalty | None) -> "Precondit
                 return StiffRows(
                     problem, penalty, LeadingTerms(link, distortion=with_distortion), rows
                 )
-        if not leakage:
+        # With nothing stiff, only variables of different stages need scaling to each other.
+        if not leakage and len(problem.variables.manifolds) == len(problem.transmitter.variables):
             return None
     entries = link.band.subcarriers * link.streams * link.users * problem.transmitter.chains
     return Blocks(problem, penalty) if entries <= _MAX_ENTRIES else None
@@ -94,7 +93,8 @@ class Preconditioner(abc.ABC):
                 steps[name] = manifold.projection(named[name], steps[name])
             else:
                 steps[name] = (
-                    np.float64(length_scale(manifold) ** 2 / self._curvature) * gradients[name]
+                    np.float64(self._variables.lengths[name] ** 2 / self._curvature)
+                    * gradients[name]
                 )
         return self._variables.point(steps)
 

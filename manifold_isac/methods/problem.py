@@ -1,6 +1,7 @@
 """The design problem: from named variables to a Pymanopt cost, and back to its gradient.
 
-    variables -> transmitter -> reception -> metrics -> goal and bounds -> cost
+    variables -> transmitter -> precoder --+
+              -> tuner -------> rows ------+-> reception -> metrics -> goal and bounds -> cost
 
 Each stage owns its variables and knows only its neighbours.
 """
@@ -8,19 +9,21 @@ Each stage owns its variables and knows only its neighbours.
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymanopt
 
-from manifold_isac._problems import Variables
+from manifold_isac._problems import Point, Variables
 from manifold_isac._units import from_db
 from manifold_isac.manifolds.power_curve import UnreachablePowerError
-from manifold_isac.methods.beamformer import Beamformer, Draft, Point
+from manifold_isac.methods.beamformer import Beamformer, Draft
 from manifold_isac.methods.preconditioner import gauss_newton
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.transmitter import Amplitudes, Block, Transmitter
+from manifold_isac.methods.tuner import Tuner, Tuning, with_spacing
 from manifold_isac.metrics.families.power import Drive
 from manifold_isac.metrics.families.rates import nats
 from manifold_isac.metrics.goal import Aim, Bound, Reading, Standing
@@ -32,6 +35,7 @@ from manifold_isac.model.phase_errors import ExpectedReception
 from manifold_isac.model.reception import Link, Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.subarrays import subarrays
+from manifold_isac.model.tunable import TunableChannel
 from manifold_isac.solvers.lagrangian import Layout, Penalty
 
 # A design may drive single antennas this far above the mean.
@@ -57,6 +61,7 @@ class Problem:
             starts are made. For the default goal it is the objective.
         may_drop_users: Whether the aim is as content as that sum to leave users out.
         gradient: "analytic", or "autograd" to differentiate the dense formulas.
+        tunable: The channel, if it has variables. The link is then that of their start.
     """
 
     scenario: Scenario
@@ -66,17 +71,27 @@ class Problem:
     weights: np.ndarray
     may_drop_users: bool
     gradient: str = "analytic"
+    tunable: TunableChannel | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario, settings: Settings) -> "Problem":
-        aim, budget = settings.aim(scenario), settings.budget(scenario)
+    def of(cls, scenario: Scenario, settings: Settings, tuning: Point | None = None) -> "Problem":
+        """With `tuning`, a tunable channel is fixed at those variables, or else at its start."""
+        tunable = scenario.tunable
+        if tunable is not None and tuning is not None:
+            scenario = scenario.tuned(tunable.start | tuning)
+        aim, budget = (
+            with_spacing(settings.aim(scenario), scenario, tunable),
+            settings.budget(scenario),
+        )
         terms = scenario.amplifier.terms_needed(_highest_drive(budget), _SERIES_TOLERANCE)
         link = Link.of(scenario, terms, aim.probes, group=settings.subcarrier_group)
         if settings.subarrays != "runs" and settings.rf_chains is not None:
             wiring = subarrays(scenario.transmit_array, settings.rf_chains, settings.subarrays)
             link = link.reordered(wiring.ravel())
         transmitter = Transmitter.of(settings, budget, link.shape)
-        return cls(scenario, link, transmitter, aim, *aim.stand_in, settings.gradient)
+        return cls(
+            scenario, link, transmitter, aim, *aim.stand_in, settings.gradient, scenario.tunable
+        )
 
     # Its kin.
 
@@ -102,6 +117,21 @@ class Problem:
         if not self.transmitter.has_phases:
             return self
         return self.replace(transmitter=self.transmitter.digital())
+
+    def at(self, tuning: Point) -> "Problem":
+        """For starts: with the channel fixed at these variables."""
+        if self.tuner is None:
+            return self
+        return self.replace(link=self.link.with_rows(self.tuner.at(tuning).rows), tunable=None)
+
+    def holding(self, draft: Draft) -> "Problem":
+        """With those variables fixed that can take only a few values. The draft's must be such."""
+        problem, tunable = self, self.tunable
+        if tunable is not None and tunable.is_coarse:
+            problem = self.replace(tunable=tunable.coarser(tunable.start | draft.tuning, 1)[0])
+        if self.transmitter.phase_bits is None:
+            return problem
+        return problem.with_hardware(held=draft.beamformer.phases)
 
     def for_starts(self) -> "Problem":
         """A digital array's, with the weighted sum in place of the aim."""
@@ -191,7 +221,16 @@ class Problem:
 
     @functools.cached_property
     def variables(self) -> Variables:
-        return Variables(self.transmitter.variables)
+        if self.tunable is None:
+            return Variables(self.transmitter.variables)
+        more = self.tunable.variables
+        return Variables({**self.transmitter.variables, **more.manifolds}, more.lengths)
+
+    @functools.cached_property
+    def tuner(self) -> Tuner | None:
+        if self.tunable is None:
+            return None
+        return Tuner(self.tunable, self.scenario, self.link, self.aim)
 
     @functools.cached_property
     def searched_aim(self) -> Aim:
@@ -209,7 +248,9 @@ class Problem:
         """Of a draft in this wiring, brought to the budget."""
         transmitter = self.transmitter
         named = transmitter.point(transmitter.feasible(draft.beamformer))
-        return self.variables.point(named | draft.tuning)
+        return self.variables.point(
+            named | (self.tunable.start if self.tunable else {}) | draft.tuning
+        )
 
     def draft(self, point: Any) -> Draft:
         named = self.variables.named(point)
@@ -221,19 +262,41 @@ class Problem:
     def reading(self) -> Any:
         """The aim at a point. Cost, gradient and preconditioner share the last one."""
         aim, link, send = self.searched_aim, self.link, self.transmitter.send
-        return self.variables.remembering(lambda named: Reading(aim, send(link, named)))
+        if self.tuner is None:
+            return self.variables.remembering(lambda named: Reading(aim, send(link, named)))
+
+        def read(named: Point) -> Reading:
+            tuning = self._tuning(named)
+            return Reading(aim, _placed(send(link, named, tuning.rows), tuning.positions))
+
+        return self.variables.remembering(read)
+
+    @functools.cached_property
+    def _tuning(self) -> Callable[[Point], Tuning]:
+        assert self.tuner is not None
+        variables, at = self.tuner.channel.variables, self.tuner.at
+        remembered = variables.remembering(at)
+        return lambda named: remembered(variables.point(named))
 
     def values(self, point: Any) -> np.ndarray:
         return self.reading(point).values
 
     def gradients(self, named: Point, reception: Reception, by: Sensitivity) -> Point:
         """The Euclidean gradient, by each variable, of a function with these derivatives."""
-        return self.transmitter.pull_back(named, reception, reception.gradients(by))
+        found = reception.gradients(by, by_rows=self.tuner is not None)
+        gradients = self.transmitter.pull_back(named, reception, found)
+        if self.tuner is None:
+            return gradients
+        by_positions = by.positions + (0 if by.nominal is by else by.nominal.positions)
+        return gradients | self._tuning(named).pull_back(found.rows, by_positions)
 
     def jacobians(
         self, named: Point, reception: Reception, amplitudes: Amplitudes
     ) -> dict[str, Block]:
-        return self.transmitter.jacobians(named, reception.nominal, amplitudes)
+        blocks = self.transmitter.jacobians(named, reception.nominal, amplitudes)
+        if self.tuner is None:
+            return blocks
+        return blocks | self.tuner.jacobians(named, self._tuning(named), reception, amplitudes)
 
     def penalized(self, penalty: Penalty | None = None) -> pymanopt.Problem:
         """Without a penalty, the cost of an aim that has one entry and no bounds."""
@@ -243,7 +306,8 @@ class Problem:
             return values[0] if penalty is None else penalty(values)
 
         def dense_cost(named: Point) -> Any:
-            reception = self.transmitter.send_densely(self.link, named)
+            rows, positions = self.tuner.traced(named) if self.tuner else (None, None)
+            reception = _placed(self.transmitter.send_densely(self.link, named, rows), positions)
             return cost_of(Reading(self.searched_aim, reception).values)
 
         def cost(point: Any) -> float:
@@ -276,6 +340,11 @@ class Problem:
         strengths = leverage * shares.repeat(sizes)
         strengths[: self.layout.costs] = 1 / leverage
         return strengths
+
+
+def _placed(reception: Reception, positions: Any) -> Reception:
+    reception.positions = reception.nominal.positions = positions
+    return reception
 
 
 def _highest_drive(budget: Budget) -> float:

@@ -29,6 +29,7 @@ from manifold_isac.metrics.metric import LINEAR, Reads
 from manifold_isac.model.phase_errors import PhaseErrors
 from manifold_isac.model.reception import exact_reception
 from manifold_isac.model.scenario import Scenario
+from manifold_isac.model.tunable import TunableChannel
 from manifold_isac.solvers import SolverRun, StopReason
 
 # In the goal's natural unit: a fifth of a bit, about 1 dB, or 22%.
@@ -62,6 +63,8 @@ class DesignResult(ShownAsText):
         seed: The seed, if it was a number.
         bounds: Each bound with its value, slack and multiplier; those of the budget come last.
         nominal: The evaluation without phase errors. If none were given, it is `evaluation`.
+        tuning: A surface's coefficients, movable antennas' positions, or a tunable channel's point.
+        scenario: The system, with the channel and the array as they were tuned.
     """
 
     precoder: np.ndarray
@@ -79,6 +82,7 @@ class DesignResult(ShownAsText):
     seed: int | None
     bounds: tuple[BoundReport, ...] = ()
     nominal: Evaluation = None  # type: ignore[assignment]
+    tuning: Any = None
 
     def __post_init__(self) -> None:
         if self.nominal is None:
@@ -145,7 +149,7 @@ def _advice(result: DesignResult) -> str:
     if not result.scenario.allow_backoff and any(
         not report.is_met and not bound.metric.reads & ~Reads.SENT
         for bound, report in zip(
-            result.settings.aim(result.scenario).bounds, result.bounds, strict=True
+            result.settings.aim(result.scenario).bounds, result.bounds, strict=False
         )
     ):
         return "Loosen the bounds, or set allow_backoff so that less power may be used"
@@ -159,6 +163,7 @@ def scored(
     watch: Watch,
     seed: Seed,
     digital_objective: float | None,
+    tunable: TunableChannel | None,
 ) -> DesignResult:
     """A draft on the real amplifiers: brought within the budget, and scored as it is sent."""
     scenario, link, aim = problem.scenario, problem.link, problem.aim
@@ -183,6 +188,11 @@ def scored(
         *_about_ending(reason, watch),
         *_about_users(settings, problem, evaluation),
     ]
+    if tunable is not None and settings.method != "direct":
+        warnings.append(
+            f"method {settings.method} designs for the channel as it starts; "
+            "only method direct tunes it"
+        )
     warnings += _about_range(problem, evaluation)
     warnings += (text for term in aim.terms for text in term.metric.concerns(reading.reception))
     if not watch.reason:
@@ -207,6 +217,7 @@ def scored(
         seed=int(seed) if isinstance(seed, numbers.Integral) else None,
         bounds=reading.reports(draft.multipliers if is_priced else None),
         nominal=nominal if settings.phase_error_deg else evaluation,
+        tuning=tunable and tunable.tuning(tunable.start | draft.tuning),
     )
 
 

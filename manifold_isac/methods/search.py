@@ -57,6 +57,8 @@ _SACRIFICED = 2.5
 _FAR_ABOVE_NOISE = 50
 # The discrete search's effort, unless the user gives a number of starts.
 _DISCRETE_EFFORT = 3
+# The shares of a coarse surface that are rounded in turn. Rounding all at once loses more.
+_ROUNDED_SHARES = (0.4, 0.65, 0.8, 0.9, 1.0)
 # Under larger phase errors, fully connected chains that cancel each other no longer pay.
 _SMALL_VARIANCE = math.radians(4) ** 2
 _SPLITTING_SWEEPS = 30
@@ -160,6 +162,15 @@ class Search:
     def _finished(self, problem: Problem, optima: Sequence[Draft], effort: int = 0) -> Draft:
         """In the real wiring, with phases on their grid and the series that the bounds need."""
         transmitter = problem.transmitter
+        if problem.tunable is not None and problem.tunable.is_coarse:
+            smooth = relaxed(problem)
+            start = optima[0].replace(beamformer=smooth.transmitter.nearest(optima[0].beamformer))
+            optima = [self._rounded(smooth, start)]
+            problem = (
+                problem.with_hardware(phase_bits=None)
+                .holding(optima[0])
+                .replace(transmitter=transmitter)
+            )
         wired = [it.replace(beamformer=transmitter.nearest(it.beamformer)) for it in optima]
         if transmitter.needs_discrete_search:
             effort = effort or self._settings.starts or _DISCRETE_EFFORT
@@ -176,13 +187,26 @@ class Search:
         bits = transmitter.phase_bits
         return best.replace(beamformer=hybrid if bits is None else hybrid.quantized(bits))
 
+    def _rounded(self, problem: Problem, draft: Draft) -> Draft:
+        """Rounds a channel's variables a share at a time, and lets all others make up for that."""
+        self._watch.stage, tunable = "rounding", problem.tunable
+        for share in _ROUNDED_SHARES[-1 if self._watch.reason else 0 :]:
+            assert tunable is not None
+            tunable, tuning = tunable.coarser(draft.tuning, share)
+            later = self.descend(problem.replace(tunable=tunable), draft.replace(tuning=tuning))
+            draft = draft.then(later.replace(tuning=tunable.coarser(later.tuning, 0)[1]))
+        return draft
+
     def _with_held_phases(self, problem: Problem, start: Draft) -> Draft:
         exact = problem.covering(row_powers(start.beamformer.precoder).max())
-        return self.descend(exact.with_hardware(held=start.beamformer.phases), start)
+        return self.descend(exact.holding(start), start)
 
     def _polished(self, problem: Problem, start: Draft) -> Draft:
         """From a start that the hardware can form, to an optimum that is no worse."""
-        if problem.transmitter.needs_discrete_search:
+        if problem.transmitter.needs_discrete_search or (
+            problem.tunable and problem.tunable.is_coarse
+        ):
+            start = start.replace(beamformer=problem.transmitter.nearest(start.beamformer))
             held = self._with_held_phases(problem, start)
             return held if self._watch.reason else _better(held, self._finished(problem, [held], 1))
         smooth = relaxed(problem)
@@ -209,7 +233,7 @@ class Search:
         scenario, settings = problem.scenario, self._settings
         is_small = scenario.antennas <= _SMALL_ARRAY and scenario.channel.size <= _FEW_ENTRIES
         is_own_search = settings.starts or settings.max_iterations or settings.solver or warm_start
-        if not best.standing.violation and (is_own_search or not is_small):
+        if not best.standing.violation and (is_own_search or problem.tunable or not is_small):
             return
         ahead = best
         for name in BASELINES:
@@ -243,8 +267,7 @@ class Search:
 
     def _with_one_culprit(self, problem: Problem, nearest: Draft) -> Draft:
         """Meets the other bounds, which were given up only to come nearer to the worst one."""
-        if problem.transmitter.phase_bits is not None:
-            problem = problem.with_hardware(held=nearest.beamformer.phases)
+        problem = problem.holding(nearest)
         point = problem.point(nearest)
         violations = problem.layout.violations(problem.values(point))
         missed = [at for at in problem.searched_aim.spans if violations[at].max(initial=0) > SLACK]
@@ -359,7 +382,7 @@ def _better(held: Draft, other: Draft) -> Draft:
 def _planned(problem: Problem, asked: int | None, first: Draft) -> int:
     """How many descents to make. With subarrays, every other one keeps the best phases so far."""
     transmitter, link = problem.transmitter, problem.link
-    has_subarrays = transmitter.has_phases and transmitter.weights_are_drives
+    has_subarrays = transmitter.has_subarrays
     distortion = _distortion_ratio(problem)
     if link.terms == 1 and not transmitter.has_phases:
         # Floors then make a convex problem in disguise, and a crowd's first start is WMMSE's.
@@ -376,7 +399,7 @@ def _planned(problem: Problem, asked: int | None, first: Draft) -> int:
         and link.inputs > _SMALL_ARRAY
         and distortion < _HEAVY_DISTORTION
     )
-    count = asked or (1 if is_easy else _STARTS)
+    count = asked or (1 if is_easy and problem.tunable is None else _STARTS)
     if not has_subarrays or count > 1:
         return count * (1 + has_subarrays)
     drives = row_powers(first.beamformer.digital)

@@ -26,6 +26,7 @@ from manifold_isac.metrics.function import Measure, measure_name
 from manifold_isac.metrics.goal import Aim, bounds_record, checked_bounds, checked_measure
 from manifold_isac.model.budget import Budget
 from manifold_isac.model.limits import check_band_work, check_entries
+from manifold_isac.model.movable import MovableAntennas
 from manifold_isac.model.scenario import Scenario, require_scenario
 from manifold_isac.model.subarrays import checked_layout
 from manifold_isac.solvers.names import Solver, solver_name
@@ -224,6 +225,10 @@ class Settings:
             )
         if self.method == "z3ro" and users != 1:
             raise ValueError(f"method z3ro serves one user, and the channel has {users}")
+        if self.subarrays != "runs" and isinstance(scenario.tunable, MovableAntennas):
+            raise ValueError(
+                f"subarrays={self.subarrays} cannot go with movable antennas; use runs"
+            )
         if self.method == "alternating":
             check_alternating(self.assumed(scenario))
         if scenario.subcarriers > 1:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from manifold_isac._numerics import complex_normal, row_powers
+from manifold_isac._problems import Point
 from manifold_isac.manifolds.power_curve import UnreachablePowerError
 from manifold_isac.methods import sacrifice
 from manifold_isac.methods.baselines import best_z3ro, two_stage_wmmse
@@ -52,6 +53,10 @@ def starts(
     problem: Problem, rng: np.random.Generator, watch: Watch, leaders: list[Draft]
 ) -> Iterator[Draft]:
     """Drafts in the problem's wiring, without end. Some vary the last of the `leaders` so far."""
+    if problem.tuner is not None:
+        return _with_tunings(
+            problem, problem.tuner.starts(problem.weights, problem.power, rng), rng, watch, leaders
+        )
     transmitter, digital = problem.transmitter, problem.for_starts()
     baseline = _baseline_starts(digital.replace(transmitter=transmitter), rng, watch)
     if not transmitter.has_phases:
@@ -59,7 +64,7 @@ def starts(
         if problem.link.terms > 2 and problem.link.users > sacrifice.MAX_USERS:
             fresh = _with_concentrations(fresh, leaders, rng)
         found: Iterator[Beamformer] = map(Beamformer, fresh)
-    elif transmitter.weights_are_drives:
+    elif transmitter.has_subarrays:
         found = _subarray_starts(digital, transmitter.chains, rng, watch, baseline, leaders)
     else:
         splits = map(
@@ -67,6 +72,22 @@ def starts(
         )
         found = itertools.chain(itertools.islice(splits, 2), baseline, splits)
     return (Draft(problem.at_best_level(start)) for start in found)
+
+
+def _with_tunings(
+    problem: Problem,
+    tunings: Iterator[Point],
+    rng: np.random.Generator,
+    watch: Watch,
+    leaders: list[Draft],
+) -> Iterator[Draft]:
+    """The first start for each tuning. With subarrays, every other start varies the best."""
+    for tuning in tunings:
+        yield next(starts(problem.at(tuning), rng, watch, leaders)).replace(tuning=tuning)
+        if problem.transmitter.has_subarrays:
+            best = leaders[-1].tuning
+            varied = itertools.islice(starts(problem.at(best), rng, watch, leaders), 1, None)
+            yield next(varied).replace(tuning=best)
 
 
 def digital_starts(

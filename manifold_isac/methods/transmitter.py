@@ -15,11 +15,12 @@ import autograd.numpy as anp
 import numpy as np
 
 from manifold_isac._numerics import row_powers
+from manifold_isac._problems import Point
 from manifold_isac.manifolds import ComplexCircle, ScaledSphere
 from manifold_isac.manifolds.embedded import EmbeddedManifold
 from manifold_isac.manifolds.power_curve import UnreachablePowerError
 from manifold_isac.manifolds.space import ComplexSpace
-from manifold_isac.methods.beamformer import Beamformer, Point
+from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.decomposition import first_guess, is_lossless
 from manifold_isac.methods.moves import AntennaMoves, Moves, SubarrayMoves
 from manifold_isac.methods.settings import Settings
@@ -68,6 +69,7 @@ class Transmitter:
     held: np.ndarray | None = None
 
     has_phases: ClassVar[bool] = False
+    has_subarrays: ClassVar[bool] = False
     # Whether each row of the weights is one drive, so that their manifold can hold any budget.
     weights_are_drives: ClassVar[bool] = True
     moves: ClassVar[type[Moves]]
@@ -227,7 +229,7 @@ class Transmitter:
 class Subarrays(Transmitter):
     """Each chain feeds its own run of antennas, through `phases` of shape (chains, run)."""
 
-    has_phases, moves = True, SubarrayMoves
+    has_phases, has_subarrays, moves = True, True, SubarrayMoves
 
     def _traced(self, point: Point) -> tuple[Any, Any]:
         rows = self._phases(point)[:, :, None] * point["weights"][:, None]

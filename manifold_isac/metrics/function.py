@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import autograd
@@ -96,9 +96,9 @@ class FunctionMetric(Metric):
     def size(self) -> int:
         return self._size
 
-    @functools.cached_property
-    def probes(self) -> dict[str, np.ndarray]:
-        return {key: rows for each in self._inputs.values() for key, rows in each.probes.items()}
+    @property
+    def parts(self) -> Iterable[Metric]:
+        return self._inputs.values()
 
     @functools.cached_property
     def rate_factors(self) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import itertools
 import math
 import numbers
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -369,8 +369,8 @@ class _Nominal(Metric):
         return self._metric.size
 
     @property
-    def probes(self) -> dict[str, np.ndarray]:
-        return self._metric.probes
+    def parts(self) -> Iterable[Metric]:
+        return [self._metric]
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
         entries, pull_back = self._metric.read(reception.nominal)
@@ -392,8 +392,8 @@ class _Violation(Metric):
         return sum(bound.size for bound in self._bounds)
 
     @property
-    def probes(self) -> dict[str, np.ndarray]:
-        return {key: rows for bound in self._bounds for key, rows in bound.metric.probes.items()}
+    def parts(self) -> Iterable[Metric]:
+        return [bound.metric for bound in self._bounds]
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
         readings = [(bound, *bound.metric.read(reception)) for bound in self._bounds]

@@ -2,13 +2,15 @@
 
 import abc
 import enum
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
 
+from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
 
@@ -106,9 +108,26 @@ class Metric(abc.ABC):
         return 1
 
     @property
+    def parts(self) -> Iterable["Metric"]:
+        """The metrics that it is made of."""
+        return ()
+
+    @functools.cached_property
     def probes(self) -> dict[str, np.ndarray]:
         """Channel rows besides the receivers'. Their amplitudes arrive in `reception.probed`."""
-        return {}
+        return self.probes_for(self.scenario.transmit_array, self.scenario.target_paths)
+
+    def probes_for(self, array: AntennaArray, target_paths: Any) -> dict[str, Any]:
+        """The probes as a tunable channel changes them, in `autograd.numpy`."""
+        if type(self).probes is not Metric.probes and self.probes:
+            if array is not self.scenario.transmit_array:
+                raise ValueError(f"{self.name} cannot follow movable antennas: it lacks probes_for")
+            return self.probes
+        return {
+            key: rows
+            for it in self.parts
+            for key, rows in it.probes_for(array, target_paths).items()
+        }
 
     @property
     def rate_factors(self) -> np.ndarray | None:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import getval
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
@@ -66,6 +68,12 @@ class AntennaArray:
             up = along if order == "quadriga" else -along
         return cls(np.column_stack([across * steps.flat[-1], up * steps.flat[0]]))
 
+    def moved(self, positions: Any) -> "AntennaArray":
+        """The same kind of array at other positions, about the same origin. They may be traced."""
+        twin = object.__new__(AntennaArray)
+        vars(twin).update(positions=positions, span=self.span)
+        return twin
+
     @property
     def antennas(self) -> int:
         return len(self.positions)
@@ -78,7 +86,9 @@ class AntennaArray:
     @functools.cached_property
     def span(self) -> np.ndarray:
         """Orthonormal rows that span the array: one for a line, two for a panel."""
-        _, extents, directions = np.linalg.svd(self.positions, full_matrices=False)
+        _, extents, directions = np.linalg.svd(
+            self.positions - self.positions.mean(axis=0), full_matrices=False
+        )
         return directions[extents > _FLAT * extents[0]]
 
     def extends_along(self, axis: str) -> bool:
@@ -106,7 +116,7 @@ class AntennaArray:
             An array of shape (*frequencies, *places, antennas).
         """
         waves = Wavefronts(self.positions, azimuth_deg, elevation_deg, distance)
-        return np.exp(_phase_factor(frequency, waves.lead))
+        return anp.exp(_phase_factor(frequency, waves.lead))
 
     def coordinates(self, near: bool = False) -> tuple[str, ...]:
         """What the array can tell of a place. A line tells only the angle from its broadside."""
@@ -135,17 +145,24 @@ class AntennaArray:
         }
         names = coordinates or self.coordinates(near=distance is not None)
         slopes = [by[_arguments.choice("coordinates", name, by)]() for name in names]
-        rows = np.exp(_phase_factor(frequency, waves.lead))
-        return _phase_factor(frequency, np.stack(slopes, axis=-2)) * rows[..., None, :]
+        rows = anp.exp(_phase_factor(frequency, waves.lead))
+        return (
+            _phase_factor(
+                frequency, anp.concatenate([each[..., None, :] for each in slopes], axis=-2)
+            )
+            * rows[..., None, :]
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"positions": self.positions.tolist()}
+        is_moved = np.abs(self.positions.mean(axis=0)).max() > 1e-9
+        return {"moved" if is_moved else "positions": self.positions.tolist()}
 
     @classmethod
     def from_dict(cls, record: Any) -> "AntennaArray":
-        if not isinstance(record, dict) or set(record) != {"positions"}:
+        if not isinstance(record, dict) or list(record) not in (["positions"], ["moved"]):
             raise ValueError("an array's record must hold its positions")
-        return cls(record["positions"])
+        array = cls(*record.values())
+        return array.moved(np.array(record["moved"], float)) if "moved" in record else array
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, AntennaArray) and np.array_equal(self.positions, other.positions)
@@ -190,7 +207,7 @@ def checked_array(array: object, antennas: int | None) -> AntennaArray:
 def _phase_factor(frequency: ArrayLike, lengths: np.ndarray) -> np.ndarray:
     frequency = _arguments.finite_array("frequency", frequency, float)
     check_entries("frequencies, directions and antennas", frequency.size * lengths.size)
-    return 2j * np.pi * np.multiply.outer(frequency, lengths)
+    return 2j * np.pi * frequency.reshape(frequency.shape + (1,) * lengths.ndim) * lengths
 
 
 class Wavefronts:
@@ -211,11 +228,11 @@ class Wavefronts:
         elevation_deg: ArrayLike,
         distance: ArrayLike | None,
     ) -> None:
-        self._positions, self._squares = positions, np.sum(positions**2, axis=1)
+        self._positions, self._squares = positions, anp.sum(positions**2, axis=1)
         places = (
             np.radians(_arguments.finite_array("azimuth_deg", azimuth_deg, float)),
             np.radians(_arguments.finite_array("elevation_deg", elevation_deg, float)),
-            _curvature(distance, np.sqrt(self._squares.max())),
+            _curvature(distance, np.sqrt(getval(self._squares).max())),
         )
         try:
             self._azimuth, self._elevation, curvature = np.broadcast_arrays(*places)
@@ -226,7 +243,7 @@ class Wavefronts:
         self._direction = direction(self._azimuth, self._elevation)
         self._along = self._direction @ positions.T
         self._curvature = k = curvature[..., None]
-        self._stretch = np.sqrt(np.abs(1 - 2 * k * self._along + k**2 * self._squares))
+        self._stretch = anp.sqrt(anp.abs(1 - 2 * k * self._along + k**2 * self._squares))
         self.lead = (2 * self._along - k * self._squares) / (1 + self._stretch)
 
     def by_azimuth(self) -> np.ndarray:
@@ -244,6 +261,11 @@ class Wavefronts:
         axis *= np.sign(axis[np.abs(axis).argmax()])
         cosine = np.linalg.norm(np.cross(self._direction, axis), axis=-1, keepdims=True)
         return cosine * (self._positions @ axis) / self._stretch
+
+    def by_position(self) -> np.ndarray:
+        """(u - k p) / stretch, with x, y and z along one more axis."""
+        towards = self._direction[..., None, :] - self._curvature[..., None] * self._positions
+        return towards / self._stretch[..., None]
 
     def by_distance(self) -> np.ndarray:
         """1 - (1 - k p . u) / stretch, without its cancellation."""

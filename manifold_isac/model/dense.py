@@ -22,6 +22,8 @@ from manifold_isac.model.reception import RECEIVERS, Link, Rows
 class DenseReception:
     """What a `Reception` holds, traced. A single carrier has one subcarrier and one lag."""
 
+    positions: Any = None
+
     def __init__(self, link: Link, precoder: Any, rows: Rows | None = None) -> None:
         """`precoder` has a row for each antenna, in the order of the link's inputs."""
         self._rows = rows = rows or link.rows

@@ -5,6 +5,9 @@ MAX_USERS = 256
 MAX_TARGETS = 256
 MAX_PATHS = 1024
 MAX_SUBCARRIERS = 16_384
+MAX_ELEMENTS = 65_536
+# Their spacing is a bound on every pair.
+MAX_MOVABLE_ANTENNAS = 256
 # Complex entries of the largest work array: 512 MiB.
 MAX_ENTRIES = 2**25
 # Subcarriers times the square of the amplifiers' distinct signals: 16384 x 128^2, or 4096 x 256^2.

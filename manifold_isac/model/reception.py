@@ -189,7 +189,10 @@ class Reception:
         impairment: Noise plus interference plus distortion.
         sindr: Signal over impairment.
         input_link, input_rows, input_drives: For the methods, which use the shortcut for subarrays.
+        positions: The antennas', while they are variables.
     """
+
+    positions: Any = None
 
     def __init__(
         self,
@@ -286,11 +289,16 @@ class Reception:
         if by.precoder is not None:
             np.add.at(by_weights, link.feeds, 2 * by.precoder * self._turns.conj())
             by_phases.flat[link.wires] += 2 * np.vecdot(self.weights[link.feeds], by.precoder)
-        unfolded = {
-            name: (adjoint[..., None] * phases.conj()).reshape(*adjoint.shape[:-1], -1)
-            for name, adjoint in (by_folded.items() if by_rows else ())
+        return Gradients(by_weights, by_phases, self.by_antenna_rows(by_folded) if by_rows else {})
+
+    def by_antenna_rows(self, by_input_rows: Rows) -> Rows:
+        """Turns gradients by `input_rows`, or stacks of them, into gradients by `antenna_rows`."""
+        if self.phases is None:
+            return by_input_rows
+        return {
+            name: (adjoint[..., None] * self.phases.conj()).reshape(*adjoint.shape[:-1], -1)
+            for name, adjoint in by_input_rows.items()
         }
-        return Gradients(by_weights, by_phases, unfolded)
 
     def _by_inputs(self, by: "Sensitivity", by_rows: bool) -> tuple[np.ndarray, Rows]:
         """The gradients by the weights and, on request, by the inputs' rows.
@@ -335,8 +343,8 @@ class Sensitivity:
     """The derivatives of one real function by what a reception holds. Metrics add to them.
 
     Attributes:
-        signal, interference, distortion, drives, probed, emitted, precoder: By the reception's
-            namesakes.
+        signal, interference, distortion, drives, probed, emitted, precoder, positions: By the
+            reception's namesakes.
     """
 
     def __init__(self, reception: Reception) -> None:
@@ -346,6 +354,7 @@ class Sensitivity:
         self.probed: Rows = {}
         self.emitted: np.ndarray | None = None
         self.precoder: np.ndarray | None = None
+        self.positions: np.ndarray | float = 0.0
 
     @property
     def input_drives(self) -> np.ndarray | float:

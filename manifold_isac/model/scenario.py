@@ -24,6 +24,7 @@ from manifold_isac._options import (
     reals,
     whole,
 )
+from manifold_isac._problems import Point
 from manifold_isac._units import MAX_DECIBELS, from_db, to_db
 from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.amplifiers.polynomial import PolynomialAmplifier
@@ -39,6 +40,7 @@ from manifold_isac.model.limits import (
     MAX_USERS,
     check_entries,
 )
+from manifold_isac.model.tunable import TunableChannel, Tuned
 
 DEFAULT_SNR_DB = 20.0
 _PAPER_TARGET_DEG = 60.0
@@ -72,6 +74,12 @@ _DECIBELS = real(-MAX_DECIBELS, MAX_DECIBELS)
 _ANGLES = reals(-360, 360)
 _WEIGHTS = reals(0, 1e6)
 AMPLIFIER = Kind("MODEL", _checked_amplifier, lambda model: model.to_dict(), amplifier_from_dict)
+_ROWS = Kind(
+    "ROWS",
+    lambda name, rows: np.atleast_2d(_arguments.finite_array(name, rows)),
+    lambda rows: [rows.real.tolist(), rows.imag.tolist()],
+    lambda parts: np.array(parts[0]) + 1j * np.array(parts[1]),
+)
 _ARRAY = Kind(
     "ARRAY",
     lambda _, array: checked_array(array, None),
@@ -100,7 +108,8 @@ class Scenario:
 
     Args:
         channel: H, of shape (users, antennas), for y = H x. Row k is the paper's h_k^H. A band
-            of adjacent subcarriers has the shape (subcarriers, users, antennas).
+            of adjacent subcarriers has the shape (subcarriers, users, antennas). A `Surface`,
+            `MovableAntennas` or `TunableChannel` is kept as `tunable`, and H is then its start's.
         power_dbm: The total power, as `budget` counts it. Power and noise are totals over the band.
         snr_db: Power over noise. With neither this nor `noise_dbm`, it is 20.
         noise_dbm: The noise power at each receiver, in place of `snr_db`.
@@ -131,6 +140,8 @@ class Scenario:
         target_elevation_deg: The targets' angles above the horizon.
         target_range: The targets' distances from the array's centre in wavelengths, for the
             near field.
+        target_paths: Further rows by which the array reaches the targets, such as those through a
+            tuned surface, of shape (targets, antennas). A band may have some for each subcarrier.
     """
 
     channel: np.ndarray = field(repr=False)
@@ -158,9 +169,17 @@ class Scenario:
     target_azimuth_deg: ArrayLike | None = option(_ANGLES, per="target", counts=True)
     target_elevation_deg: ArrayLike = option(reals(-90, 90), 0.0, per="target", counts=True)
     target_range: ArrayLike | None = option(reals(0, 1e15), per="target", counts=True)
+    target_paths: ArrayLike | None = option(_ROWS, repr=False)
+    tunable: TunableChannel | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         values = vars(self)
+        if isinstance(self.channel, TunableChannel):
+            tunable = values["tunable"] = self.channel
+            for name, value in _fixed_settings(self, tunable.at(tunable.start)[0]).items():
+                if name != "channel" and values[name] is not None:
+                    raise ValueError(f"{name} cannot go with {tunable!r}, which decides it")
+                values[name] = value
         values["channel"] = _checked_channel(self.channel)
         if self.target_elevation_deg is None:
             values["target_elevation_deg"] = 0.0
@@ -178,7 +197,16 @@ class Scenario:
         cleared: dict[str, Any] = {
             other: None for name in changes for other in _DISPLACED.get(name, ())
         }
+        if self.tunable is not None:
+            decided = _fixed_settings(self, self.tunable.at(self.tunable.start)[0])
+            cleared |= dict.fromkeys(decided) | {"channel": self.tunable}
         return dataclasses.replace(self, **cleared | changes)
+
+    def tuned(self, point: Point) -> "Scenario":
+        """With the tunable channel, if there is one, fixed at these variables."""
+        if self.tunable is None:
+            return self
+        return self.replace(**_fixed_settings(self, self.tunable.at(point)[0]))
 
     @property
     def users(self) -> int:
@@ -252,9 +280,9 @@ class Scenario:
             return 1.0
         return relative_frequencies(self.subcarriers, self.fractional_bandwidth)
 
-    def rows_towards(self, *places: Any) -> np.ndarray:
+    def rows_towards(self, *places: Any, array: AntennaArray | None = None) -> np.ndarray:
         """Unit-norm channel rows (places, antennas), for each subcarrier if they squint."""
-        rows = self.transmit_array.response(*places, frequency=self.frequencies)  # type: ignore[misc]
+        rows = (array or self.transmit_array).response(*places, frequency=self.frequencies)  # type: ignore[misc]
         return rows / math.sqrt(self.antennas)
 
     @functools.cached_property
@@ -288,13 +316,29 @@ class Scenario:
 
     @functools.cached_property
     def _echoes(self) -> np.ndarray:
-        return np.reshape(self.target_gain, (-1, 1)) * self.rows_towards(*self.target_places)
+        return self.echoes_in_sight() + (0 if self.target_paths is None else self.target_paths)
+
+    def echoes_in_sight(self, array: AntennaArray | None = None) -> np.ndarray:
+        """The targets' rows by the line of sight."""
+        rows = self.rows_towards(*self.target_places, array=array)
+        return np.reshape(self.target_gain, (-1, 1)) * rows
 
     @functools.cached_property
     def peak_snr_db(self) -> np.ndarray:
         """The SNR that each receiver would have with the whole power to itself."""
         gains = np.sum(np.abs(self.receivers) ** 2, axis=-1).reshape(self.subcarriers, -1)
         return to_db(self.power_mw * gains.mean(axis=0))
+
+
+def _fixed_settings(scenario: Scenario, tuned: Tuned) -> dict[str, Any]:
+    settings = {"channel": tuned.channel}
+    if tuned.target_paths is not None:
+        settings["target_paths"] = tuned.target_paths
+    if tuned.positions is not None:
+        # Only in the near field does it matter where directions and ranges are counted from.
+        array = AntennaArray(tuned.positions)
+        settings["array"] = array if scenario.target_range is None else array.moved(tuned.positions)
+    return settings
 
 
 def require_scenario(scenario: object) -> None:
@@ -350,6 +394,13 @@ def _check_places(scenario: Scenario) -> None:
     if places.distance is not None and places.distance.min() <= radius:
         raise ValueError(
             f"target_range must be over {radius:.4g}, the array's radius; it is in wavelengths"
+        )
+    shape, found = (scenario.targets, scenario.antennas), np.asarray(scenario.target_paths).shape
+    if found not in ((), shape, scenario.channel.shape[:-2] + shape):
+        name = "target_paths" if scenario.tunable is None else "to_targets"
+        raise ValueError(
+            f"{name} must have a row for each of the {shape[0]} targets, to give the shape {shape} "
+            f"on one carrier or on each of the band's, not {found}"
         )
     if scenario.desired_pattern is not None:
         given_pattern(scenario.transmit_array, places, scenario.desired_pattern)

@@ -6,12 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import AMPLIFIERS, best_rate, filled, gaussian, small_scenario, zero_forcing_rate
-from scipy.optimize import LinearConstraint, minimize
-
-import manifold_isac as mi
 from manifold_isac.methods.alternating.auxiliary import Auxiliary
-from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.direct.architectures import architecture_for
 from manifold_isac.methods.direct.discrete.antenna_moves import AntennaMoves
 from manifold_isac.methods.direct.discrete.climb import Climb
@@ -22,6 +17,11 @@ from manifold_isac.methods.direct.effort import Pace
 from manifold_isac.methods.linear.beams import water_filling
 from manifold_isac.methods.linear.swaps import promising_sets
 from manifold_isac.methods.spec import Spec
+from oracles import AMPLIFIERS, best_rate, filled, gaussian, small_scenario, zero_forcing_rate
+from scipy.optimize import LinearConstraint, minimize
+
+import manifold_isac as mi
+from manifold_isac.methods.beamformer import Beamformer
 from manifold_isac.methods.watch import Watch
 from manifold_isac.model.leading_terms import LeadingTerms
 

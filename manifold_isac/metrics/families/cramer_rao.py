@@ -4,10 +4,12 @@ import functools
 import math
 from typing import Any
 
+import autograd
 import autograd.numpy as anp
 import numpy as np
 
 from manifold_isac.metrics.metric import LOGARITHMIC, Metric, PullBack, Reads
+from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.directions import resolved_coordinates
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
@@ -42,6 +44,11 @@ class AngleBound(Metric):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
+        if scenario.target_paths is not None and not np.all(scenario.target_gain):
+            raise ValueError(
+                f"{self.name} has no meaning for a target that is seen only through a surface: "
+                "its target_gain is zero"
+            )
         targets, arrays = scenario.targets, (scenario.transmit_array, scenario.receive_array)
         self._coordinates = resolved_coordinates(*arrays, scenario.target_places)
         names = self._coordinates * targets
@@ -58,31 +65,40 @@ class AngleBound(Metric):
     def size(self) -> int:
         return len(self._angles)
 
-    @functools.cached_property
-    def probes(self) -> dict[str, np.ndarray]:
-        scenario = self.scenario
-        gains = np.broadcast_to(scenario.target_gain, scenario.targets)
-        gains = gains / np.sqrt(scenario.noise_mw[scenario.users :])
-        return {self.name: self._responses(scenario.transmit_array, gains)[..., self._rows, :]}
+    def probes_for(self, array: AntennaArray, target_paths: Any) -> dict[str, Any]:
+        """A path through a surface lights a target too, but does not move with it."""
+        scenario, targets = self.scenario, self.scenario.targets
+        roots = np.sqrt(scenario.noise_mw[-targets:])
+        rows = self._responses(array, np.broadcast_to(scenario.target_gain, targets) / roots)
+        if target_paths is not None:
+            rows = rows + np.eye(rows.shape[-2], targets) / roots @ target_paths
+        return {self.name: rows[..., self._rows, :]}
 
     @functools.cached_property
     def _gram(self) -> np.ndarray:
-        responses = self._responses(self.scenario.receive_array, np.ones(self.scenario.targets))
-        responses = responses[..., self._columns, :]
-        return responses.conj() @ responses.mT
+        return self._gram_of(self.scenario.receive_array)
+
+    def _gram_of(self, array: AntennaArray) -> Any:
+        responses = self._responses(array, np.ones(self.scenario.targets))[..., self._columns, :]
+        return anp.conj(responses) @ _transposed(responses)
+
+    def _gram_at(self, positions: Any) -> Any:
+        return self._gram_of(self.scenario.receive_array.moved(positions))
 
     def _responses(self, array: Any, gains: np.ndarray) -> np.ndarray:
         """Unit-norm responses, then their derivatives, as rows; each times its target's gain."""
         arguments = *self.scenario.target_places, self.scenario.frequencies
         plain = gains[:, None] * array.response(*arguments)
         sloped = gains[:, None, None] * array.derivatives(*arguments, self._coordinates)
-        sloped = sloped.reshape(*plain.shape[:-2], -1, array.antennas)
-        return np.concatenate([plain, sloped], axis=-2) / math.sqrt(array.antennas)
+        sloped = anp.reshape(sloped, (*plain.shape[:-2], -1, array.antennas))
+        return anp.concatenate([plain, sloped], axis=-2) / math.sqrt(array.antennas)
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
         users, targets, band = self.scenario.users, self.scenario.targets, reception.band
         amplitudes, parameters = reception.probed[self.name], self._parameters
-        spatial, is_linear = self._gram, reception.is_linear
+        spatial, is_linear, by_positions = self._gram, reception.is_linear, None
+        if reception.positions is not None and self.scenario.receive_antennas is None:
+            by_positions, spatial = autograd.make_vjp(self._gram_at)(reception.positions)
         if not is_linear:
             heard = reception.distortion[..., users:, None] * spatial[..., :targets, :]
             masking = _inverse(np.eye(targets) + heard[..., :targets]) @ heard
@@ -103,9 +119,14 @@ class AngleBound(Metric):
             mixing = parameters[:, targets:] - parameters[:, :targets] @ absorbed
             by_products = mixing.conj() @ by_left @ mixing.mT
             by.add_probed(self.name, (by_products * spatial) @ amplitudes)
+            through, by_spatial = spatial[..., :targets, :], by_products * temporal
             if not is_linear:
-                through, by_spatial = spatial[..., :targets, :], by_products * temporal
                 by.distortion[..., users:] -= np.vecdot(through, through @ by_spatial.mT).real
+            if by_positions is not None:
+                # The masking makes dW = M^H dG M of a change in the Gram matrix G.
+                mask = np.eye(len(spatial))
+                mask = mask if is_linear else mask - mask[:, :targets] @ masking
+                by.positions += by_positions(mask.conj() @ by_spatial @ mask.T)
 
         return bounds, pull_back
 

@@ -31,13 +31,12 @@ class PatternError(Metric):
     name, scale = "pattern_error", LOGARITHMIC
     reads, rewards_silence = Reads.PATTERN, True
 
-    @functools.cached_property
-    def probes(self) -> dict[str, np.ndarray]:
+    def probes_for(self, array: AntennaArray, target_paths: Any) -> dict[str, Any]:
         scenario = self.scenario
         share = scenario.power_mw / scenario.antennas
         azimuth, elevation, _ = map(np.ravel, scenario.desired)
-        rows = scenario.rows_towards(azimuth, elevation, scenario.target_places.pattern_distance)
-        return {self.name: rows / share**0.5}
+        places = azimuth, elevation, scenario.target_places.pattern_distance
+        return {self.name: scenario.rows_towards(*places, array=array) / share**0.5}
 
     @functools.cached_property
     def _least_level(self) -> float:
