@@ -12,6 +12,7 @@ from manifold_isac.files.designs import StoredDesign, find_design
 from manifold_isac.files.writing import FIGURE_SUFFIXES
 from manifold_isac.metrics.evaluation import (
     bounds_table,
+    channel_size,
     evaluate,
     receiver_table,
     scenario_facts,
@@ -126,7 +127,7 @@ def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tup
     if stored is not None and not wants_channel:
         channel_file(arguments)  # Refuses reader flags that have no file.
         scenario = stored.scenario.replace(**changes) if changes else stored.scenario
-        return scenario, f"stored with the design: {scenario_facts(scenario)['Channel']}"
+        return scenario, f"stored with the design: {channel_size(scenario)}"
     if not wants_channel and arguments.seed is None:
         raise ValueError(
             f"{arguments.precoder} is not a stored design, so it has no channel: "

@@ -82,8 +82,11 @@ def _with_tunings(
     leaders: list[Draft],
 ) -> Iterator[Draft]:
     """The first start for each tuning. With subarrays, every other start varies the best."""
+    has_no_room = problem.transmitter.chains < problem.link.users
     for tuning in tunings:
-        yield next(starts(problem.at(tuning), rng, watch, leaders)).replace(tuning=tuning)
+        # A user who is weak at this tuning may be strong at the last, unless left out now.
+        fixed = problem.at(tuning).replace(may_drop_users=problem.may_drop_users and has_no_room)
+        yield next(starts(fixed, rng, watch, leaders)).replace(tuning=tuning)
         if problem.transmitter.has_subarrays:
             best = leaders[-1].tuning
             varied = itertools.islice(starts(problem.at(best), rng, watch, leaders), 1, None)

@@ -16,6 +16,7 @@ from manifold_isac._units import to_db
 from manifold_isac.metrics.families import catalog
 from manifold_isac.metrics.goal import BoundReport
 from manifold_isac.metrics.metric import Metric
+from manifold_isac.model.directions import strongest_directions
 from manifold_isac.model.phase_errors import PhaseErrors
 from manifold_isac.model.reception import Reception, exact_reception
 from manifold_isac.model.scenario import Scenario, checked_precoder
@@ -255,14 +256,36 @@ def _target_places(scenario: Scenario) -> str:
     )
 
 
-def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, str]:
-    size = f"{scenario.users} x {scenario.antennas} (users x antennas)"
+def _user_directions(scenario: Scenario) -> str:
+    """So that a channel in another convention, which mirrors its users, shows."""
+    array, places = scenario.transmit_array, scenario.target_places
+    if array.antennas == 1:
+        return "one antenna tells no direction"
+    centre = scenario.channel.reshape(-1, *scenario.channel.shape[-2:])[scenario.subcarriers // 2]
+    rows = centre[:: len(centre) // scenario.users][:_MOST_ENTRIES_SHOWN]
+    as_map = array.extends_along("z")
+    found = strongest_directions(
+        array, rows / (abs(rows).max() or 1), as_map, places.distance is not None
+    )
+    more = ", ..." if scenario.users > _MOST_ENTRIES_SHOWN else ""
+    return "strongest at " + "; ".join(
+        f"{name} {', '.join(f'{round(angle):d}' for angle in angles)}{more} deg"
+        for name, angles in zip(("azimuth", "elevation")[: 1 + as_map], found.T, strict=False)
+    )
+
+
+def channel_size(scenario: Scenario) -> str:
     band = f" on {scenario.subcarriers} subcarriers" if scenario.subcarriers > 1 else ""
+    return f"{scenario.users} x {scenario.antennas} (users x antennas){band}"
+
+
+def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, str]:
     ceiling = "at most " if scenario.allow_backoff else ""
     streams = f", sensing streams {scenario.sensing_streams}" if scenario.sensing_streams else ""
     return {
-        "Channel": origin or size + band,
+        "Channel": origin or channel_size(scenario),
         "Array": str(scenario.transmit_array),
+        "Users": _user_directions(scenario),
         "Targets": _target_places(scenario),
         "Scenario": f"power {ceiling}{scenario.power_dbm:g} dBm{_BUDGETS[scenario.budget]}, "
         f"noise {decibels(scenario.noise_mw[-1])} dBm, "

@@ -1,5 +1,6 @@
 """Antennas that can move along a line or within a rectangle, in a field of plane waves."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -21,7 +22,7 @@ from manifold_isac.model.tunable import Audience, PullBack, TunableChannel, Tune
 _GRID_STEPS = 0.05, 0.1
 _MAX_PLACES = 4096
 # Placing is far cheaper than a descent, so each start is the best of this many tries.
-_TRIES = 6
+_TRIES = 3
 _MAX_SWEEPS = 4
 # At an end of its range a variable has no slope, so a start keeps this share away from there.
 _CLEARANCE = 1e-4
@@ -157,18 +158,20 @@ class MovableAntennas(TunableChannel):
         rows = np.hstack(
             [np.vstack([self._paths(it).sum(axis=1), audience.echoes(it)]) for it in blocks]
         )
-        is_heard = audience.weights > 0
-        columns = (rows * np.sqrt(audience.snrs / max(is_heard.sum(), 1))[:, None])[is_heard]
-        while True:
-            tries = [
-                _placed(grid, columns, audience.weights[is_heard], self, rng) for _ in range(_TRIES)
-            ]
-            chosen = max(tries, key=lambda it: it[0])[1]
-            yield {
-                "places": self._region.variable(
-                    grid[chosen[np.lexsort(grid[chosen].T[::-1])]], _CLEARANCE
-                )
-            }
+        weights, seen = audience.weights, set()
+        columns = rows * np.sqrt(audience.snrs / max(np.count_nonzero(weights), 1))[:, None]
+        # A target gains from a beam of its own, but also from lying in the users' beams.
+        users = np.arange(len(weights)) < len(self.gains)
+        for is_heard in itertools.cycle(
+            [weights > 0, (weights > 0) & (users | ~weights[users].any())]
+        ):
+            tries = (
+                _placed(grid, columns[is_heard], weights[is_heard], self, rng)
+                for _ in range(_TRIES)
+            )
+            _, chosen = max(tries, key=lambda it: (it[1].tobytes() not in seen, it[0]))
+            seen.add(chosen.tobytes())
+            yield {"places": self._region.variable(grid[chosen], _CLEARANCE)}
 
 
 def _placed(
@@ -211,7 +214,7 @@ def _placed(
             neighbours += blocked[antenna]
         if sweep and (chosen == before).all():
             break
-    return rate, chosen
+    return rate, chosen[np.lexsort(grid[chosen].T[::-1])]
 
 
 class _Line:
