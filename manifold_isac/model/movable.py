@@ -81,6 +81,7 @@ class MovableAntennas(TunableChannel):
         region = _Line if len(self.aperture) == 1 else _Rectangle
         self._region = region(self.antennas, self.aperture, self.min_spacing)
         self.open_spacing = self._region.open_spacing
+        self.radius = float(np.linalg.norm(self.aperture)) / 2
         self.variables = Variables(
             {"places": self._region.manifold}, {"places": self._region.length}
         )

@@ -61,6 +61,8 @@ class TunableChannel:
 
     # How far apart the antennas must stay, if the manifold does not see to that.
     open_spacing = 0.0
+    # How far from the origin they can get.
+    radius = 0.0
     # Whether some variables can only take a few values.
     is_coarse = False
 
