@@ -47,17 +47,17 @@ def main():
     rows = grouped(result.tables["nonlinearity"], "scheme", "ratio")
     harness.print_table(
         "The main setting",
-        ["Scheme", "Fully digital", "16 RF chains"],
+        ["Scheme", "Fully digital", "16 RF chains", "Refitted"],
         [
-            [name, *(mean(row, "objective") for row in rows[scheme, MAIN.ratio])]
+            [name, *(mean(row, "objective") for row in rows[scheme, MAIN.ratio]), ""][:4]
             for scheme, name in SCHEMES.items()
         ],
     )
     harness.print_table(
         "The claims",
-        ["The paper's claim", "Fully digital", "Hybrid"],
+        ["The paper's claim", "Fully digital", "Hybrid", "Refitted"],
         [
-            [claim, *map(verdict, own), ""][:3]
+            [claim, *map(verdict, own), "", ""][:4]
             for (claim,), own in grouped(result.claims, "claim").items()
         ],
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from manifold_isac.cli import experiment_options, report
 from manifold_isac.cli.experiment_options import number, with_margin
 from manifold_isac.experiments.paper.run import QUICK_REALIZATIONS, Reproduction, reproduce
-from manifold_isac.experiments.paper.study import MAIN
+from manifold_isac.experiments.paper.study import ARRAYS, MAIN
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,9 +52,8 @@ def _main_setting(result: Reproduction) -> str:
         if row["snr_db"] == MAIN.snr_db:
             line = lines.setdefault(row["scheme"], [row["scheme"]])
             line += with_margin(row, "objective"), number(row["overdriven_share"], ".1%")
-    table = report.table(
-        ["scheme", "digital", "overdriven", "hybrid", "overdriven"], lines.values()
-    )
+    header = ["scheme", *(word for array in ARRAYS for word in (array, "overdriven"))]
+    table = report.table(header, ([*line, "-", "-"][: len(header)] for line in lines.values()))
     return (
         "The main setting: mean objective in bit/s/Hz with its 95% margin, and the share of\n"
         f"designs that drive an antenna past the amplifier model's valid range.\n\n{table}"

@@ -59,6 +59,10 @@ def test_shared_designs_score_as_separate_ones_do(findings, scheme, method, assu
     if alone.digital_objective is not None:
         digital = findings.objectives(scheme, "digital", point)
         assert digital == pytest.approx([alone.digital_objective])
+    if method == "alternating":
+        options = {"seed": streams.design, "assumed_amplifier": assumed, "refit": True}
+        refit = mi.design(scenario, 16, method, **options)
+        assert findings.objectives(scheme, "refit", point) == pytest.approx([refit.objective], 1e-4)
 
 
 def test_ratios_scale_the_cubic_term_alone():
@@ -74,7 +78,7 @@ def test_no_two_tasks_share_a_key():
 
 
 def test_a_failed_design_is_counted_wherever_it_is_used(monkeypatch):
-    monkeypatch.setattr(study, "both_arrays", lambda *_: 1 / 0)
+    monkeypatch.setattr(study, "on_each_array", lambda *_: 1 / 0)
     design = study.Design("zf", study.MAIN)
     scores = study.score_design(design, 0, 1)
     assert len(scores) == 2 * len(study.uses()[design])
@@ -96,11 +100,11 @@ def test_a_verdict_needs_the_whole_interval(samples, verdict):
 
 def test_verdicts_follow_paired_differences(findings):
     # The channels differ far more than the schemes do, so only pairing can tell them apart.
-    leads = {"digital": 0.1, "hybrid": -0.1}
+    leads = {"digital": 0.1, "hybrid": -0.1, "refit": 0.2}
     for scheme, array, point in findings.scores:
         lead = leads[array] * (scheme == "known")
         findings.scores[scheme, array, point] = [study.Score(base + lead) for base in (1, 9, 20)]
     rows = [row for row in claims.claim_rows(findings) if "beats" in row["claim"]]
-    for row, verdict in zip(rows, itertools.cycle(["holds", "does not hold"])):
+    for row, verdict in zip(rows, itertools.cycle(["holds", "does not hold", "holds"])):
         assert (row["verdict"], row["value"]) == (verdict, pytest.approx(leads[row["array"]]))
-    assert len(rows) == 4
+    assert len(rows) == 6

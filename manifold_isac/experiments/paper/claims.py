@@ -52,14 +52,16 @@ Claim = tuple[str, Check]
 def claim_rows(findings: Findings) -> list[Row]:
     """One row for each claim and array, in the paper's order."""
 
-    def on_both(claims: Iterable[Iterable[Claim]]) -> Iterator[Row]:
+    def on_each(claims: Iterable[Iterable[Claim]]) -> Iterator[Row]:
         for pair in zip(*claims, strict=True):
             yield from map(_row, ARRAYS, pair)
 
     return [
-        *on_both(_ergodic_claims(findings, array) for array in ARRAYS),
+        *on_each(_ergodic_claims(findings, array) for array in findings.arrays),
         *(_row("digital", claim) for claim in _convergence_claims(findings)),
-        *on_both(_pattern_claims(findings, array) for array in ARRAYS),
+        *on_each(
+            _pattern_claims(findings, it) for it in ARRAYS if ("known", it) in findings.patterns
+        ),
     ]
 
 
@@ -169,7 +171,8 @@ def _convergence_claims(findings: Findings) -> Iterator[Claim]:
 
 
 def _pattern_claims(findings: Findings, array: str) -> Iterator[Claim]:
-    known, mrt = findings.patterns["known", array], findings.patterns["mrt", array]
+    known = findings.patterns["known", array]
+    mrt = findings.patterns.get(("mrt", array)) or findings.patterns["mrt", "hybrid"]
     angles, distortion = known.angle_deg, to_db(known.distortion_mw)
     user, target = np.searchsorted(angles, [USER_DEG, TARGET_DEG])
 

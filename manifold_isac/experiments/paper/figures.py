@@ -43,21 +43,22 @@ def _curve(label: str, rows: list[Row], x: str, y: str) -> Curve:
 
 
 def _by_array(rows: list[Row], x: str, xlabel: str) -> Figure:
-    panels = {
-        _title(array, study.RF_CHAINS): [
-            _curve(_NAMES[scheme], own, x, "objective")
-            for (scheme,), own in grouped(shown, "scheme").items()
-        ]
-        for (array,), shown in grouped(rows, "array").items()
-    }
+    panels: dict[str, list[Curve]] = {}
+    for (array, scheme), own in grouped(rows, "array", "scheme").items():
+        curve = _curve(_label(scheme, array), own, x, "objective")
+        panels.setdefault(_title(array, study.RF_CHAINS), []).append(curve)
     return curves_figure(panels, xlabel, "Ergodic objective (bit/s/Hz)")
+
+
+def _label(scheme: str, array: str) -> str:
+    return _NAMES[scheme] + ", refitted" * (array == "refit")
 
 
 def _trade_off(rows: list[Row]) -> Figure:
     """Both coordinates are means, so each point gets a cross of intervals in place of a band."""
     figure, panels = new_figure(1, 2, panel=(4.4, 3.6), sharex=True, sharey=True)
     curves = grouped(rows, "array", "scheme")
-    for axes, array in zip(panels, ARRAYS, strict=True):
+    for axes, array in zip(panels, ARRAYS, strict=False):
         for index, scheme in enumerate(study.TRADE_OFF_SCHEMES):
             own = curves[array, scheme]
             up = _curve(_NAMES[scheme], own, "sum_rate", "sensing_mi")
@@ -91,8 +92,10 @@ def _convergence(rows: list[Row]) -> Figure:
 def _beam_patterns(findings: Findings) -> Figure:
     figure, panels = new_figure(2, 2, panel=(4.4, 3.0))
     marks: dict[float, str] = {patterns.TARGET_DEG: "target", patterns.USER_DEG: "user"}
-    for array, pair in zip(ARRAYS, (panels[:2], panels[2:]), strict=True):
+    for array, pair in zip(ARRAYS, (panels[:2], panels[2:]), strict=False):
         own = {_NAMES[scheme]: findings.patterns[scheme, array] for scheme in patterns.METHODS}
+        if array == "hybrid" and (refit := findings.patterns.get(("known", "refit"))):
+            own[_label("known", "refit")] = refit
         draw_patterns(pair, own, marks)
         for axes in pair:
             axes.set_title(_title(array, patterns.RF_CHAINS), fontsize="medium")

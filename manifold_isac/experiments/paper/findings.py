@@ -1,6 +1,7 @@
 """The tasks of a reproduction, and their results in order."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -72,24 +73,31 @@ class Findings:
             self._add_patterns(scheme, np.array(work.results[key]) @ [1, 1j], work.versions[key])
 
     def objectives(self, scheme: str, array: str, point: Point) -> np.ndarray:
-        """NaN where the design failed, so that differences stay paired."""
-        return np.array([score.objective for score in self.scores[scheme, array, point]], float)
+        """NaN where there is no design, so that differences stay paired.
+
+        Beside a refit, the schemes that have none stand as the hybrids that they are.
+        """
+        scores = self.scores.get((scheme, array, point)) or self.scores[scheme, "hybrid", point]
+        return np.array([score.objective for score in scores], float)
+
+    @property
+    def arrays(self) -> tuple[str, ...]:
+        """A folder that only an earlier release has filled holds no refits."""
+        return ARRAYS if ("known", "refit", study.MAIN) in self.versions_behind else ARRAYS[:2]
 
     def _add_scores(self, design: Design, stored: list[Any], version: str) -> None:
-        places = [
-            (use.scheme, array, use.point) for use in study.uses()[design] for array in ARRAYS
-        ]
-        for place, cells in zip(places, stored, strict=True):
-            self.scores.setdefault(place, []).append(Score(*cells))
-        self._count(places, version, Score(*stored[0]).error)
+        places = [(use.scheme, array, use.point) for use, array in study.places(design)]
+        for place, cells in itertools.zip_longest(places, stored):
+            self.scores.setdefault(place, []).append(Score(*cells or ()))
+        self._count(places[: len(stored)], version, Score(*stored[0]).error)
 
     def _add_patterns(self, scheme: str, precoders: np.ndarray, version: str) -> None:
         scenario = patterns.pattern_scenario()
-        for array, precoder in zip(ARRAYS, precoders, strict=True):
+        for array, precoder in zip(ARRAYS, precoders, strict=False):
             peak = measure(scenario, precoder).drive_mw.max()
             self.patterns[scheme, array] = beam_pattern(scenario, precoder)
             self.overdriven_patterns[scheme, array] = bool(peak > scenario.amplifier.valid_drive_mw)
-        self._count([(scheme, array) for array in ARRAYS], version, None)
+        self._count([(scheme, array) for array in ARRAYS[: len(precoders)]], version, None)
 
     def _count(self, places: list[Any], version: str, error: str | None) -> None:
         self.versions.append(version)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from manifold_isac.experiments.paper.study import both_arrays
+from manifold_isac.experiments.paper.study import on_each_array
 from manifold_isac.experiments.realizations import seeds
 from manifold_isac.model.array import steering_vector
 from manifold_isac.model.scenario import Scenario
@@ -20,6 +20,7 @@ def pattern_scenario() -> Scenario:
 
 
 def pattern_precoders(scheme: str, seed: int) -> list[Any]:
-    """The digital and the hybrid precoder, as pairs of real and imaginary parts."""
-    precoders = both_arrays(pattern_scenario(), METHODS[scheme], RF_CHAINS, seeds(seed, 1).design)
+    """The precoder on each array in turn, as pairs of real and imaginary parts."""
+    found = on_each_array(pattern_scenario(), METHODS[scheme], RF_CHAINS, seeds(seed, 1).design)
+    precoders = list(found.values())
     return np.stack([np.real(precoders), np.imag(precoders)], axis=-1).tolist()

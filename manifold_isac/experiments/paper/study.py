@@ -1,6 +1,7 @@
 """The ergodic study: each scheme at each level of distortion, SNR and sensing weight."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,16 +9,22 @@ import numpy as np
 
 from manifold_isac.amplifiers.polynomial import PAPER_COEFFICIENTS, PolynomialAmplifier
 from manifold_isac.experiments.realizations import error_text, seeds
-from manifold_isac.methods.beamformer import Beamformer
-from manifold_isac.methods.decomposition import nearest_hybrid
+from manifold_isac.methods.baselines import decomposed
+from manifold_isac.methods.beamformer import Beamformer, Draft
 from manifold_isac.methods.design import design_with
+from manifold_isac.methods.problem import Problem
+from manifold_isac.methods.search import Search
 from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.transmitter import Transmitter
+from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.evaluation import measure
 from manifold_isac.model.channels import multipath_channel
 from manifold_isac.model.scenario import Scenario
 
 RF_CHAINS = 16
+# The paper does not say which array its curves are for, so every design is made for both. The
+# paper's method has a third form: hybrid, with its digital weights optimised again.
+ARRAYS = ("digital", "hybrid", "refit")
 PAPER_RATIO = abs(PAPER_COEFFICIENTS[1]) / abs(PAPER_COEFFICIENTS[0])
 
 
@@ -96,20 +103,45 @@ def uses() -> dict[Design, list[Use]]:
     return found
 
 
+def places(design: Design) -> list[tuple[Use, str]]:
+    """Each use on each array. Refits come last, since earlier releases stored none."""
+    own = uses()[design]
+    refits = [(use, "refit") for use in own if design.method == "alternating"]
+    return [*itertools.product(own, ARRAYS[:2]), *refits]
+
+
 def score_design(design: Design, seed: int, realization: int) -> list[Score]:
-    """The scores of each use in turn, digital and then hybrid."""
+    """The score in each of the design's `places`."""
     streams = seeds(seed, realization)
     channel = multipath_channel(seed=streams.channel)
     try:
         scenario = design.point.scenario(channel)
-        precoders = both_arrays(scenario, design.method, RF_CHAINS, streams.design)
-        scores: list[Score] = []
-        for scheme, point in uses()[design]:
-            real = scenario if scheme == "ideal" else point.scenario(channel)
-            scores += (_score(real, precoder) for precoder in precoders)
+        precoders = on_each_array(scenario, design.method, RF_CHAINS, streams.design)
+        scenario_at = functools.cache(lambda point: point.scenario(channel))
+        return [
+            _score(scenario if scheme == "ideal" else scenario_at(point), precoders[array])
+            for (scheme, point), array in places(design)
+        ]
     except Exception as error:
-        return [Score(error=error_text(error))] * (len(uses()[design]) * len(ARRAYS))
-    return scores
+        return [Score(error=error_text(error))] * len(places(design))
+
+
+def on_each_array(
+    scenario: Scenario, method: str, rf_chains: int, seed: np.random.SeedSequence
+) -> dict[str, np.ndarray]:
+    """The precoders that `design` gives. A method that decomposes runs only once."""
+    rng, hybrid = np.random.default_rng(seed), Settings(method, rf_chains)
+    digital = design_with(scenario, Settings(method), rng).precoder
+    if method == "direct":
+        return {"digital": digital, "hybrid": design_with(scenario, hybrid, seed).precoder}
+    problem, watch = Problem.of(scenario, hybrid), Watch()
+    drafts = {"hybrid": decomposed(problem, Draft(Beamformer(digital)), hybrid, rng, watch)}
+    if method == "alternating":
+        drafts["refit"] = Search(hybrid, rng, watch).refitted(problem, drafts["hybrid"])
+    feasible = problem.transmitter.feasible
+    return {"digital": digital} | {
+        name: feasible(it.beamformer).precoder for name, it in drafts.items()
+    }
 
 
 def _design_behind(use: Use) -> Design:
@@ -138,20 +170,3 @@ def _score(scenario: Scenario, precoder: np.ndarray) -> Score:
 def _amplifier(ratio: float) -> PolynomialAmplifier:
     linear, cubic = PAPER_COEFFICIENTS
     return PolynomialAmplifier([linear, cubic * (ratio / PAPER_RATIO)] if ratio else [linear])
-
-
-ARRAYS = ("digital", "hybrid")
-
-
-def both_arrays(
-    scenario: Scenario, method: str, rf_chains: int, seed: np.random.SeedSequence
-) -> tuple[np.ndarray, np.ndarray]:
-    """The two precoders that `design` gives. A method that decomposes runs only once."""
-    rng, hybrid = np.random.default_rng(seed), Settings(method, rf_chains)
-    digital = design_with(scenario, Settings(method), rng).precoder
-    if method == "direct":
-        return digital, design_with(scenario, hybrid, seed).precoder
-    nearest = nearest_hybrid(digital, hybrid, rng)[0]
-    return digital, Transmitter.of(hybrid, scenario.power_budget, digital.shape).feasible(
-        nearest
-    ).precoder

@@ -1,6 +1,7 @@
 """The numbers behind each figure."""
 
 import bisect
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -32,14 +33,13 @@ def figure_tables(findings: Findings) -> dict[str, list[Row]]:
 def _means(
     findings: Findings, schemes: Sequence[str], points: Sequence[Point], most: int | None = None
 ) -> Iterator[Row]:
-    for array in ARRAYS:
-        for scheme in schemes:
-            for point in points:
-                scores = findings.scores[scheme, array, point][:most]
-                row = {"array": array, "scheme": scheme, **point._asdict(), **_counts(scores)}
-                for name in ("objective", "sum_rate", "sensing_mi"):
-                    row |= estimate([getattr(score, name) for score in scores]).columns(name)
-                yield row | _version(findings, (scheme, array, point))
+    for array, scheme, point in itertools.product(ARRAYS, schemes, points):
+        if (scheme, array, point) in findings.versions_behind:
+            scores = [it for it in findings.scores[scheme, array, point][:most] if it != Score()]
+            row = {"array": array, "scheme": scheme, **point._asdict(), **_counts(scores)}
+            for name in ("objective", "sum_rate", "sensing_mi"):
+                row |= estimate([getattr(score, name) for score in scores]).columns(name)
+            yield row | _version(findings, (scheme, array, point))
 
 
 def _convergence(findings: Findings) -> Iterator[Row]:
