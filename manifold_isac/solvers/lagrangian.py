@@ -268,7 +268,7 @@ class Trace:
         while 1 < self.last.excess < math.inf and self.iterations < max_iterations:
             before = self.last
             # Aiming inside crosses the boundary in a few steps, rather than creeping up to it.
-            margins = self.slack * max(1, before.excess / 100)
+            margins = np.maximum(self.slack, first.layout.violations(before.values) / 100)
             self.run(
                 first.towards_feasibility(margins),
                 before.point,
@@ -469,7 +469,7 @@ def solve_constrained(
         reason, last = rounds(trace.best, penalty, attempt < _WARY_ATTEMPTS), trace.last
         if trace.is_stopped or reason is StopReason.CALLBACK:
             return trace.record(trace.best, StopReason.CALLBACK, trace.best.multipliers)
-        best = trace.best
+        best, is_spent = trace.best, trace.iterations >= rounds.max_iterations
         if last.is_feasible and reason is not StopReason.INFEASIBLE:
             if last.cost - best.cost <= 2 * rounds.resolution(last):
                 # They are one optimum. The last is the more exact, so the other pays for its slack.
@@ -478,7 +478,7 @@ def solve_constrained(
                 return trace.record(result, reason, last.multipliers)
         elif not best.is_feasible:
             trace.seek_feasibility(spare_starts)
-        elif reason is not StopReason.INFEASIBLE:
+        elif is_spent or reason is not StopReason.INFEASIBLE:
             trace.restore(last.point)
         is_spent = trace.iterations >= rounds.max_iterations
         is_futile = reason in (StopReason.MAX_TIME, StopReason.WRONG_GRADIENT)
