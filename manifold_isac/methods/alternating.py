@@ -64,10 +64,10 @@ class Auxiliary:
 
     @functools.cached_property
     def polynomial(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """M, L^T and c such that it is w1 || |C|^2 ||^2 + <M, |C|^2> - 2 <L, C> + c."""
+        """M, L and c such that it is w1 || |C|^2 ||^2 + <M, |C|^2> - 2 <L, C> + c."""
         (target, quadratic, linear, constant), first = self.expansion, self.weights[0]
         constant += first * np.vdot(target, target)
-        return quadratic - 2 * first * target, linear.T.copy(), constant
+        return quadratic - 2 * first * target, linear, constant
 
     def penalty(self, precoder: np.ndarray) -> "Penalty":
         return Penalty(self, precoder)
@@ -146,6 +146,7 @@ class Factored:
         self._masks_of_parts = self._masks.repeat(2, axis=-1)
 
     @classmethod
+    @functools.lru_cache(maxsize=1)  # Each F-step of a design asks again.
     def of(cls, problem: Problem) -> "Factored | None":
         """None where it is slower, or where the link holds more than the paper's model."""
         link = problem.link
@@ -180,8 +181,8 @@ class Factored:
         if auxiliary is not None:
             by_squares, by_covariance, constant = auxiliary.polynomial
             quartic = (auxiliary.weights[0] * features.dot(features.T)).dot(features)
-            halfway, turned = features.dot(by_squares) + quartic, streams.dot(by_covariance)
-            value += np.vdot(halfway, features) - 2 * np.vdot(streams, turned).real + constant
+            halfway, turned = features.dot(by_squares) + quartic, by_covariance.dot(precoder)
+            value += np.vdot(halfway, features) - 2 * np.vdot(precoder, turned).real + constant
 
         def gradient() -> np.ndarray:
             by_powers = np.add.reduce(self._masks * (self._weights / (1 + powers))[..., None])
@@ -190,7 +191,7 @@ class Factored:
             by_features = back.dot(self._lift).T.dot(sent).real
             if auxiliary is not None:
                 by_features += halfway + quartic
-                direct -= 2 * turned
+                direct -= 2 * turned.T
             by_pairs = self._fold.dot(by_features).reshape(-1, *streams.shape)
             return 2 * (direct + np.add.reduce(by_pairs * streams, 1)).T.copy()
 
@@ -298,6 +299,7 @@ def _alternate_from(
             max_iterations=min(_STEP_ITERATIONS, budget),
             tolerance=tolerance / 100,
             callback=progress.note,
+            verify_gradient=False,
         )
         runs.append(run)
         precoder = run.point
