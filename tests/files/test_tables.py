@@ -183,7 +183,7 @@ def test_a_spoilt_column_matters_only_if_it_may_be_data(tmp_path):
 
 @pytest.mark.parametrize("form", ["csv", "xlsx", "records"])
 @pytest.mark.parametrize("users", [["UE2", "UE1"], [2, 1]])
-@pytest.mark.parametrize("label", ["Total", "mean", "Average:"])
+@pytest.mark.parametrize("label", ["Total", "Mean of 2", "Average:"])
 def test_summary_rows_are_left_out_with_a_word(tmp_path, form, users, label):
     parts = np.vstack([H, H.sum(0)]).view(float).T
     names = [f"{part}{n}" for n in range(1, 9) for part in ("re", "im")]
@@ -214,6 +214,8 @@ SIZE, DEGREES = abs(ENTRY), np.angle(ENTRY, deg=True)
         ({"Power [mW]": SIZE**2, "arg [deg]": DEGREES}, ""),
         ({"mag": SIZE, "phase": DEGREES, "real": ENTRY.real, "imag": ENTRY.imag}, "left out"),
         ({"abs(h)": SIZE, "angle(h)": np.angle(ENTRY)}, "in radians"),
+        ({"r": SIZE, "phi": DEGREES}, "not a direction"),
+        ({"dB(S21)": 20 * np.log10(SIZE), "ang(S21)": DEGREES}, "in degrees"),
         ({"amp": SIZE, "phase": DEGREES}, "in degrees"),
         ({"gain": 20 * np.log10(SIZE), "phase_deg": DEGREES}, "in dB"),
     ],
@@ -256,6 +258,7 @@ def test_magnitudes_and_phases_are_never_taken_for_parts(tmp_path):
     [
         {"Path": range(1, 9), "delay_ns": Y, "azimuth_rad": Z, "amplitude": abs(H[0])},
         {"user": USER, "AoD": DEGREES, "re": ENTRY.real, "im": ENTRY.imag},
+        {"Tx": 0 * USER, "Rx": USER, "path": ANTENNA, "re": ENTRY.real, "im": ENTRY.imag},
         {"ToA": SIZE / 9, "power_dBm": -SIZE, "phase_deg": DEGREES},
         {"user": [1, 2, 3], "angle_deg": [30.0, 60, 80], "gain": [1, 0.5, 0.3]},
     ],
@@ -310,6 +313,9 @@ def test_what_the_user_says_is_checked(tmp_path, options, cause):
         {"Gain compression (dB)": 25 - GAIN, "IM3 (dBm)": PHASE, "Pin": PIN, "Pout": POUT},
         {"Eff (%)": PHASE, "a (dBm)": PIN, "b (dBm)": POUT},
         {"y": POUT, "x": PIN},
+        {"Eingang": PIN, "Ausgang": POUT, "Wirkungsgrad": PHASE},
+        {"Pin": PIN, "Pout at 2 GHz": POUT, "Load angle (deg)": PHASE},
+        {"Power": PIN, "Gain": GAIN},
         {"u": PIN, "v": POUT, "Vd (V)": PHASE},
     ],
 )
@@ -317,7 +323,24 @@ def test_a_sweeps_column_is_only_what_its_name_allows(tmp_path, columns):
     assert_sweep(mi.read_capture(save(tmp_path, columns), power_sweep=True))
 
 
-def test_volts_are_no_powers(tmp_path):
+def test_units_that_stand_beside_their_arrays(tmp_path):
+    pin, watts = list(PIN), list(10 ** (POUT / 10 - 3))
+    for document in (
+        {"Pin": pin, "Pout": watts, "units": {"Pin": "dBm", "Pout": "W"}},
+        {"Pin": {"values": pin}, "Pout": {"unit": "W", "values": watts}},
+        {"header": ["Pout (W)", "Pin"], "rows": np.c_[watts, pin].tolist()},
+    ):
+        assert_sweep(mi.read_capture(text(tmp_path, json.dumps(document))))
+    path = save(tmp_path, {"Pin": pin, "Pout": watts}, "h5")
+    with h5py.File(path, "a") as file:
+        file["run/Pout"].attrs["units"] = "W"
+    assert_sweep(mi.read_capture(path, output_variable="run/Pout"))
+
+
+def test_a_sweeps_input_is_not_guessed_against_the_evidence(tmp_path):
+    with pytest.raises(ValueError, match="--columns"):
+        mi.read_capture(save(tmp_path, {"Power": POUT, "Gain": GAIN}), power_sweep=True)
+    assert_sweep(mi.read_capture(text(tmp_path, lines(range(16), PIN, POUT)), power_sweep=True))
     with pytest.raises(ValueError, match="input"):
         mi.read_capture(save(tmp_path, {"Vin (V)": PIN, "Vout (V)": POUT}), power_sweep=True)
 
@@ -388,6 +411,8 @@ def test_samples_as_magnitudes_and_phases_or_under_the_users_names(tmp_path):
         ("y (mm),z (mm)\n" + lines(10.7 * Y, 10.7 * Z), 0.0107),
         ("y (mm),z (mm)\n" + lines(10.7 * Y, 10.7 * Z), 10.7),
         ("y_cm,z/m\n" + lines(33 * Y, 0.33 * Z), "330 mm"),
+        ("y (mm),z (µm)\n" + lines(Y, 1000 * Z), 0.001),
+        ("y,z,unit\n" + lines(Y, Z, ["cm"] * 8), 0.01),
         ("Y,Z\n[in],[in]\n" + lines(Y, Z), 0.0254),
         ("# Positions in millimetres\n" + lines(0 * Y, 10 * Y, 10 * Z), "29.9792458GHz"),
         (json.dumps({"unit": "cm", "y": list(Y), "z": list(Z)}), 0.01),
@@ -411,6 +436,10 @@ def test_positions_go_by_their_plainest_names(tmp_path):
     assert "east for x" in doubts
     assert_panel(antenna_array(f"{path}:columns=east=y:mm,north=z:mm,wavelength=1mm"))
     assert_panel(mi.read_array(save(tmp_path, {"Element": range(8), "u": Y, "v": Z})))
+    assert_panel(mi.read_array(save(tmp_path, {"station": range(11, 19), "u": Y, "v": Z})))
+    path = text(tmp_path, lines(10.7 * Y, 10.7 * Z))
+    (settings,) = re.findall(r"as in (\S+)", told(mi.read_array, path)[1])
+    assert_panel(antenna_array(f"{path}:{settings}"))
     for names in ("lat", "lon"), ("radius", "azimuth_deg"):
         with pytest.raises(ValueError, match="no x, y or z"):
             mi.read_array(save(tmp_path, dict(zip(names, (Y, Z), strict=True))))

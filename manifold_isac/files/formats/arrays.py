@@ -4,7 +4,8 @@ import json
 import math
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +17,7 @@ from manifold_isac.files.formats.matlab import OCTAVE_ENTRY, read_matlab, read_o
 from manifold_isac.files.formats.sheets import as_csv, read_table, workbook_texts
 from manifold_isac.files.formats.tables import Columns, Table, Where, check_say, gather_table
 from manifold_isac.files.formats.text import parse_number, read_text
+from manifold_isac.files.formats.vocabulary import SUMMARY
 from manifold_isac.files.writing import FilePath
 
 # Adds to the contents what a table means to one reader.
@@ -57,6 +59,8 @@ _REFUSED_TEXT = {
     ),
     r"^CITIFILE": f"a CITIfile; {_EXPORT}",
 }
+_JSON_START = re.compile(r"(?:\s*(?:```|//).*\n)*\s*(?=\{|\[\s*(?:\{|\[\s*[\[{\"]))")
+_JSON_TABLE = ("columns", "header", "headers", "fields"), ("data", "rows", "values")
 _YAML_MARK = re.compile(r"^ *(?:- +[\w\"'\[{-]|\S[^:\n]*:(?: +[\[{]|\n +\S+:\s))", re.MULTILINE)
 _YAML_LINE = re.compile(r" *(?:-(?: |$)|[\w\"' ./()-]+:(?: |$)|---|\.\.\.|[\[\]])")
 _SETTING_LINE = re.compile(r" *(?:\[+[\w. \"-]+\]+ *$|[\w.\"-]+ *= *\S)")
@@ -98,41 +102,49 @@ def read_contents(
         wanted: Whether such a table is to be read as one, though the user has not said so.
     """
     check_say(columns, where)
-    contents = Contents()
+    said = columns is not None or where is not None
 
-    def take(source: Table | str, into: Contents) -> None:
-        table = source if isinstance(source, Table) else read_table(source)
+    def take(table: Table, contents: Contents) -> Contents:
         table.prepare(columns, where)
-        interpret(table, into)
-        into.notes += table.notes
-        into.warnings[:0] = table.warnings
+        interpret(table, contents)
+        contents.notes += table.notes
+        contents.warnings[:0] = table.warnings
+        return contents
 
-    try:
-        texts = _decode(path, contents)
-        said = columns is not None or where is not None
+    contents = Contents()
+    with open_input(path) as stream, _blamed_on(path):
+        texts = _decode(stream, Path(path).suffix.lower(), contents)
         if not texts and (said or wanted) and isinstance(variable, str | None):
+            contents.adopt_units()
             table = gather_table(contents, variable, columns)
             if table and (said or (wanted and wanted(table, contents))):
-                take(table, gathered := Contents())
-                contents = Contents() if variable else gathered
+                contents = gathered = take(table, Contents())
                 if variable:
-                    contents.include(variable, gathered)
+                    (contents := Contents()).include(variable, gathered)
             elif said:
                 raise Unreadable(f"has no table for --columns or --where in {variable or 'it'}")
         if len(texts) == 1:
-            take(texts.popitem()[1], contents)
+            take(read_table(texts.popitem()[1]), contents)
         for title, text in texts.items():
             try:
-                take(text, sheet := Contents())
-                contents.include(title, sheet)
+                contents.include(title, take(read_table(text), Contents()))
             except Unreadable as error:
                 contents.skipped[title] = f"a sheet that {error}"
-    except Unreadable as error:
-        raise ValueError(f"{path} {error}") from error
     if not contents.arrays:
         only = f", only {contents.describe_skipped()}" if contents.skipped else ""
         raise ValueError(f"{path} holds no numeric array{only}")
     return contents
+
+
+@contextmanager
+def _blamed_on(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise ValueError(f"{path} {error}") from error
+    except Exception as error:  # The libraries raise a dozen types on damaged bytes.
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(f"{path} is truncated or damaged ({cause})") from error
 
 
 def open_input(path: FilePath) -> IO[bytes]:
@@ -150,42 +162,32 @@ def open_input(path: FilePath) -> IO[bytes]:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
 
 
-def refuse_foreign(head: bytes) -> None:
-    """Refuses by name a format that we know and do not read."""
-    for signature, what in _REFUSED.items():
-        if re.match(signature, head):
-            raise Unreadable(f"is {what}")
+def foreign_format(head: bytes) -> str:
+    """What a file with these first bytes is, if we know it and do not read it."""
+    return next((what for start, what in _REFUSED.items() if re.match(start, head)), "")
 
 
-def _decode(path: FilePath, contents: Contents) -> dict[str, str]:
+def _decode(stream: IO[bytes], suffix: str, contents: Contents) -> dict[str, str]:
     """Adds a file's arrays to `contents`, or returns the text of its tables by their titles."""
-    suffix = Path(path).suffix.lower()
-    with open_input(path) as stream:
-        head = stream.read(HEAD_BYTES)
-        stream.seek(0)
-        try:
-            if head.startswith(b"\x93NUMPY"):
-                _read_npy(stream, contents, "array")
-            elif head.startswith(b"PK\x03\x04"):
-                return _read_zip(stream, contents)
-            elif any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in _HDF5_OFFSETS):
-                from manifold_isac.files.formats.hdf5 import read_hdf5  # h5py is slow to import.
+    head = stream.read(HEAD_BYTES)
+    stream.seek(0)
+    version_4 = suffix == ".mat" and b"\x00\x00" in head[:4]  # It has no signature.
+    if head.startswith(b"\x93NUMPY"):
+        _read_npy(stream, contents, "array")
+    elif head.startswith(b"PK\x03\x04"):
+        return _read_zip(stream, contents)
+    elif any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in _HDF5_OFFSETS):
+        from manifold_isac.files.formats.hdf5 import read_hdf5  # h5py is slow to import.
 
-                read_hdf5(stream, contents)
-            elif head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or (
-                suffix == ".mat" and b"\x00\x00" in head[:4]  # Version 4 has no signature.
-            ):
-                read_matlab(stream, contents)
-            else:
-                refuse_foreign(head)
-                if suffix in _BINARY_SUFFIXES or (suffix == ".mat" and head.startswith(b"MATLAB")):
-                    raise ValueError(f"it does not start as a {suffix} file does")
-                return _read_any_text(read_text(stream), contents)
-        except Unreadable:
-            raise
-        except Exception as error:  # The libraries raise a dozen types on damaged bytes.
-            cause = " ".join(str(error).split())[:200] or type(error).__name__
-            raise Unreadable(f"is truncated or damaged ({cause})") from error
+        read_hdf5(stream, contents)
+    elif version_4 or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        read_matlab(stream, contents)
+    elif what := foreign_format(head):
+        raise Unreadable(f"is {what}")
+    elif suffix in _BINARY_SUFFIXES or (suffix == ".mat" and head.startswith(b"MATLAB")):
+        raise Unreadable(f"is truncated or damaged: it does not start as a {suffix} file does")
+    else:
+        return _read_any_text(read_text(stream), contents)
     return {}
 
 
@@ -194,9 +196,9 @@ def _read_any_text(text: str, contents: Contents) -> dict[str, str]:
     if OCTAVE_ENTRY.search(head):
         read_octave_text(text, contents)
         return {}
-    if re.match(r"\s*(?:\{|\[\s*(?:\{|\[\s*[\[{\"]))", head):
+    if start := _JSON_START.match(head):
         try:
-            return _read_json(text, contents)
+            return _read_json(text[start.end() :].rstrip().removesuffix("```"), contents)
         except json.JSONDecodeError as error:
             if '"' in head or "{" in head:  # Otherwise it is an array as NumPy prints it.
                 raise Unreadable(f"is not valid JSON ({error})") from error
@@ -252,8 +254,10 @@ def _read_json(text: str, contents: Contents) -> dict[str, str]:
         if error.msg != "Extra data":
             raise
         value = [json.loads(line) for line in text.split("\n") if line.strip()]
-    if isinstance(value, dict) and {"columns", "data"} <= value.keys():
-        value = [list(map(str, value["columns"])), *value["data"]]
+    if isinstance(value, dict):
+        header, rows = (next(filter(None, map(value.get, keys)), None) for keys in _JSON_TABLE)
+        if isinstance(header, list) and isinstance(rows, list) and isinstance(rows[0], list):
+            return {"": as_csv([list(map(str, header)), *rows])}
     if isinstance(value, list) and isinstance(value[0], list) and isinstance(value[0][0], str):
         return {"": as_csv(value)}
     contents.tabular = True
@@ -274,7 +278,9 @@ def _add_json(name: str, value: Any, contents: Contents, depth: int) -> None:
     contents.reserve(cells.size)
     if str in kinds and cells.ndim:
         numbers = [parse_number(cell) if isinstance(cell, str) else cell for cell in cells.flat]
-        if None not in numbers:
+        words = [str(cell) for cell, n in zip(cells.flat, numbers, strict=True) if n is None]
+        # Amid numbers a word is a gap, unless it labels a summary.
+        if len(words) < cells.size / 2 and not any(map(SUMMARY.fullmatch, words)):
             cells, kinds = np.array(numbers, object).reshape(cells.shape), set(map(type, numbers))
     if list in kinds or dict in kinds or cells.ndim > MAX_DEPTH:
         contents.skipped[name] = "lists of unequal lengths"

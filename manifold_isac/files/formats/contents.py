@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from manifold_isac.files.formats.vocabulary import find_pairs, join_pair
+from manifold_isac.files.formats.vocabulary import find_pairs, join_pair, unit_of
 
 MAX_NUMBERS = 2**26
 BYTES_PER_NUMBER = 16
@@ -101,6 +101,19 @@ class Contents:
         self.alternatives |= renamed(sheet.alternatives)
         self.notes += [f"in {title}, {note}" for note in sheet.notes]
         self.warnings += [f"in {title}, {doubt}" for doubt in sheet.warnings]
+
+    def adopt_units(self) -> None:
+        """Adds to an array's name the unit that `Pin.unit`, `units.Pin` or `Pin_unit` states."""
+        units = {
+            re.sub(r"(?i)[._]units?\b|\bunits?\.", "", name): unit_of(text.item())
+            for name, text in self.arrays.items()
+            if "unit" in name.lower() and text.dtype.kind == "U" and not text.ndim
+        }
+        for name in list(self.arrays) if units else []:
+            unit = units.get(re.sub(r"\.(?:values?|data)$", "", name))
+            array = self.arrays.pop(name)
+            measured = unit and array.size > 1 and np.isrealobj(array)
+            self.arrays[f"{name} ({unit})" if measured else name] = array
 
     def remarks(self) -> str:
         """The file's single strings after their names, which may state a unit."""

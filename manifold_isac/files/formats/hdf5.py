@@ -113,6 +113,8 @@ class _Reader:
             return
         if kind == "char" and array.dtype.kind == "u":
             array = np.array(array.T.astype("<u2").tobytes().decode("utf-16-le", "replace"))
+        if isinstance(unit := dataset.attrs.get("units", dataset.attrs.get("unit")), str | bytes):
+            self.contents.add(f"{name}.unit", np.array(unit))
         if name not in self.contents.skipped:
             self.contents.add(name, array.T if self.from_matlab or kind else array)
 

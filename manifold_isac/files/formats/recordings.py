@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from manifold_isac.amplifiers.fitting import MAX_SAMPLES
-from manifold_isac.files.formats.arrays import HEAD_BYTES, open_input, refuse_foreign
-from manifold_isac.files.formats.contents import Contents, Unreadable
+from manifold_isac.files.formats.arrays import HEAD_BYTES, foreign_format, open_input
+from manifold_isac.files.formats.contents import Contents
 from manifold_isac.files.writing import FilePath
 
 SAMPLE_TYPES = "cf32, cf64, ci8, ci16, ci32, cu8 or cu16, with _be added if it is big-endian"
@@ -124,10 +124,8 @@ def _is_raw(path: FilePath, declared: bool) -> bool:
         ends = (head + stream.read()).replace(b"\0", b"")  # Half of UTF-16 is zeros.
     if Path(path).suffix.lower() in _KNOWN_SUFFIXES or head.startswith(_SIGNATURES):
         return False
-    try:
-        refuse_foreign(head)
-    except Unreadable as error:
-        raise ValueError(f"{path} {error}") from error
+    if what := foreign_format(head):
+        raise ValueError(f"{path} is {what}")
     binary = re.search(rb"[\x01-\x08\x0e-\x19]", ends) or not ends
     if not binary and (not declared or b"\n" in ends or ends.isascii()):
         return False

@@ -174,12 +174,12 @@ def _find_header(
 ) -> list[str]:
     """The name of each column, with its unit if a row gives those; nothing if no row fits."""
     best: list[str] = []
-    best_rank = (False, False, False, False)
+    best_rank = (False,) * 4
     upper: list[str] = []
     for row in above[-_HEADER_ROWS:]:
         options = [row.fields]
         if spaced:  # Names may hold spaces, and be parted in another way than the numbers are.
-            parting = (r"\s*[,;]\s*", r"\s{2,}|\t", r"\s+(?![\s(\[])")
+            parting = (r"\s*[,;]\s*(?![\s\d])", r"\s{2,}|\t", r"\s+(?![\s(\[])")
             options = [re.split(each, row.text.strip()) for each in parting] + options
         fields = next((each for each in options if len(each) == width), options[-1 - spaced])
         # R and MATLAB leave out the corner above a column of labels.
@@ -187,16 +187,19 @@ def _find_header(
             fields = ["", *fields]
         fields = fields + [""] * (width - len(fields))
         names = [fields[position] for position in typical]
-        if best and any(map(unit_of, names[:8])) and all(len(name) < 14 for name in names):
+        words = [name for name in names[:8] if name.strip("-()[] ")]
+        if best and sum(map(bool, map(unit_of, words))) > len(words) / 2:
             units = [unit_of(text) for text in fields] + [""] * len(best)
             best = [f"{a} ({b})" if a and b else a for a, b in zip(best, units, strict=False)]
             continue
         known = sum(bool(meaning(name).role or axis_of_entry(name)) for name in names[:8] if name)
         paired, unique = bool(pair_names(fields)), len(set(names)) == len(names)
         # Rows of group names may stand above the one that names the columns.
-        rank = (paired, known > len(names[:8]) / 2, unique, bool(re.search(r"\d", names[-1])))
+        numbered = all(re.search(r"\d", name) for name in names[1:8])
+        rank = paired, known > len(names[:8]) / 2, unique, numbered
         believed = paired or rank[1] or not (spaced or row.number_count or row is not above[-1])
-        if all(names[1:]) and any(names) and (len(fields) == width or believed):
+        setting = len(names) == 2 and names[1][:1].isdigit() and not names[0][:1].isdigit()
+        if all(names[1:]) and any(names) and not setting and (len(fields) == width or believed):
             if rank >= best_rank:
                 best, best_rank = fields if unique else _grouped(fields, upper, typical), rank
         elif row is above[-1] and not best and known > 1:
@@ -255,12 +258,14 @@ def _fill(
         p: each for p, each in zip(textual, codes.T, strict=True) if np.ptp(each) or texts[each[0]]
     }
     filled = sorted({*found, *labels, *faults})
+    if any(header) and not header[filled[0]]:  # The corner that pandas leaves empty.
+        header[filled[0]] = "row"
     names = distinct([header[place] or str(n) for n, place in enumerate(filled, 1)])
     for place, name in zip(filled, names, strict=True):
         if place in labels:
             table.add_labels(name, labels[place], texts)
         else:
-            table.columns[name] = found.get(place, values[:, 0])
+            table.columns[name] = found[place] if place in found else np.full(len(values), np.nan)
         if place in faults:
             table.faults[name] = faults[place]
     _tell_of_empty(table, header, filled)

@@ -124,7 +124,8 @@ class Table:
         for name, fault in self.faults.items():
             if meaning(names.get(name, name)).role not in ("other", "time", "counter"):
                 advice = f"; if that column is no data, add --columns {quoted(f'{name}=ignore')}"
-                raise Unreadable(fault + advice * self.has_header)
+                unknown = not meaning(name).role and name not in chain(*pair_names(self.columns))
+                raise Unreadable(fault + advice * unknown)
             self.notes.append(f"left out the incomplete column {name}")
             names[name] = "ignore"
         kept = [name for name in self.columns if names.get(name) != "ignore"]
@@ -132,7 +133,7 @@ class Table:
         self.labels = {new[name]: texts for name, texts in self.labels.items() if name in new}
         self.columns = {new[name]: self.columns[name] for name in kept}
         self.declared = bool(columns)
-        if renamed := [f"{name} as {new[name]}" for name in new if name in names]:
+        if renamed := [f"{name} as {new[name]}" for name in new if name != new[name]]:
             self.notes.append(f"read column {shorten(renamed, 6)}")
         if not self.numbers:
             raise Unreadable("has no column of numbers left")
@@ -286,8 +287,11 @@ def _declared_name(name: str, given: str) -> str:
     if role and not (said.role or said.side or _PART.fullmatch(role)):
         raise Unreadable(f"cannot have --columns {given}: the roles are {ROLES}")
     unit = unit_of(unit) or said.unit or meaning(name).unit
-    if not role and not meaning(f"{name} ({unit})").role == meaning(name).role != "":
+    if not role and meaning(name).role in ("counter", "other"):  # A pattern may cover those too.
+        return name
+    if not role and meaning(name).role not in ("", meaning(f"{name} ({unit})").role):
         raise Unreadable(f"needs a role as well as the unit {unit} for column {name} in --columns")
+    name = f"column {name}" if name.isdecimal() else name
     return f"{role or name} ({unit})" if unit and not said.unit else role
 
 
@@ -333,7 +337,7 @@ def without_counter(columns: Arrays) -> Arrays:
 
 
 def gather_table(contents: Contents, variable: str | None, listed: Columns | None) -> Table | None:
-    """The largest set of arrays of one shape as a table, or else the columns of one matrix.
+    """The likeliest set of arrays of one shape as a table, or else the columns of one matrix.
 
     Args:
         contents: Of a file that is no text.
@@ -354,10 +358,12 @@ def gather_table(contents: Contents, variable: str | None, listed: Columns | Non
     if not shapes:
         return None
     keys = [key for key, _ in _items(listed)]
-    group = max(
-        shapes.values(),
-        key=lambda each: (bool(each.keys() & keys), sum(array.size for array in each.values())),
-    )
+
+    def promise(group: Arrays) -> tuple[bool, bool, int]:
+        named = sum(bool(meaning(name).role) for name in islice(group, 64))
+        return bool(group.keys() & keys), named > 1, sum(array.size for array in group.values())
+
+    group = max(shapes.values(), key=promise)
     (name, matrix), *others = group.items()
     if not others and matrix.ndim == 2:
         # Real columns are long, unless the user lists as many as the matrix has.

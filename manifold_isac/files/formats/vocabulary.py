@@ -16,6 +16,7 @@ Arrays = dict[str, np.ndarray]
 SUMMARY = re.compile(
     r"(?i)(?:(?:grand|sub|column|row)\W?)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert"
     r"|moyenne|median|min(?:imum)?|max(?:imum)?|std\.?\W?(?:dev)?|stdev|合计|总计|平均值?)\W*"
+    r"|(?:total|sum|all|mean|average)(?: [\w (),]+)?"
 )
 MAGNITUDES = ("magnitude", "gain", "power", "loss")
 
@@ -46,7 +47,6 @@ _SPELLINGS = {
     r"wavelengths?|lambda|λ|(?<![a-z])wl(?![a-z])": "wavelengths",
     r"(?<![a-z])lin(?![a-z])": "linear",
     r"percent|pct": "%",
-    r"[µμ]": "u",
     # The "in" of "Pout in dBm" is no input, and in-phase is no phase.
     r"(?<=\S) in (?=db|[mu]?w\b|deg|rad|[mc]m\b|\(m\)|wavel)|in[-_ ]?phase": " ",
 }
@@ -62,7 +62,8 @@ _ROLES = {
         r"ignored?|skip|remarks?|comments?|notes?|status|pae|eff|efficiency|eta|de|p?dc|supply|bias"
         r"|current|i[dg][sq]|i(?:cc|dd)|v[dg][sd]?|vcc|temp|temperature|p?refl\w*|return|vswr|imd"
         r"|[io]?i[mp] [235]|ac[lp]r|evm|harmonic|compression|distance|dist|radius|range|sin?r|noise"
-        r"|weight|speed|velocity|doppler|normal|orient\w*|rot|rotation|lat|latitude|lon|longitude",
+        r"|weight|speed|velocity|doppler|normal|orient\w*|rot|rotation|lat|latitude|lon|longitude"
+        r"|gamma|load(?= (?:ang|pha))",
         "any",
     ),
     "delay": (r"delays?|tau|to ?[af]", "time"),
@@ -75,20 +76,24 @@ _ROLES = {
     "angle": (r"ang|angles?|theta|phi", "angle"),
     "loss": (r"loss|pathloss|pl|attenuation", "ratio"),
     "gain": (r"gains?|g[tp]|s 21|^g(?= db|$)", "ratio"),
-    "magnitude": (r"mag|magn|magnitudes?|abs|amp|ampl|amplitudes?|modulus|\|", "ratio voltage"),
+    "magnitude": (
+        r"mag|magn|magnitudes?|abs|amp|ampl|amplitudes?|modulus|rho|^r$|\|",
+        "ratio voltage",
+    ),
     "power": (
-        r"pow|power|pwr|level|p ?(?:in|out|i|o|avs?|avail|src|source|gen|drive|load|del)",
+        r"pow|power|pwr|level|p ?(?:in|out|i|o|avs?|avail|src|source|gen|drive|load|del)"
+        r"|p(?= (?:[tr]x|ref|meas|input|output))",
         "power ratio",
     ),
-    "x": (r"x|east|easting|xpos|posx", "length"),
-    "y": (r"y|north|northing|horizontal|ypos|posy", "length"),
-    "z": (r"z|up|height|altitude|elevation|vertical|zpos|posz", "length"),
+    "x": (r"p?x|east|easting|xpos|posx", "length"),
+    "y": (r"p?y|north|northing|horizontal|ypos|posy", "length"),
+    "z": (r"p?z|up|height|altitude|elevation|vertical|zpos|posz", "length"),
 }
 _ROLE_WORDS = {role: re.compile(rf"(?<!\S)(?:{row[0]})(?!\S)") for role, row in _ROLES.items()}
 # What a unit alone says, where that is not its dimension.
 _BY_UNIT = {"ratio": "magnitude", "angle": "phase", "frequency": "subcarriers", "voltage": ""}
 _SIDES = {
-    "input": re.compile(r"\b(?:(?:[iqpv]|rf|pa)?in|input|x|tx|ref|reference)\b"),
+    "input": re.compile(r"\b(?:(?:[iqpv]|rf|pa)?in|input|x|tx|ref|reference|source|generator)\b"),
     "output": re.compile(r"\b(?:(?:[iqpv]|rf|pa)?out|output|y|rx|meas|measured)\b"),
 }
 _POWER_SIDES = {
@@ -178,6 +183,7 @@ def unit_of(text: str) -> str:
 
 def _words(name: str) -> list[str]:
     plain = list(_SPELLINGS.values())
+    name = re.sub("[µμ]", "u", name)
     name = _SPELLING.sub(lambda match: f" {plain[(match.lastindex or 1) - 1]} ", name)
     name = _GLUED.sub(lambda match: f" {match[0].lower()} ", name)
     return _WORD.findall(_CAMEL.sub(" ", name).lower())
@@ -189,7 +195,10 @@ def _meaning(name: str) -> Meaning:
     marked = re.findall(r"[(\[/] *°?([a-z])(?: *[)\]]|$)", name.lower())
     marked += [word for word in words[1:][-1:] if word in "mw"] + ["%"]
     units = [word for word in words if word in _SYMBOLS and (len(word) > 1 or word in marked)]
-    unit = _SYMBOLS[units[-1]] if units else ""
+    # The 2 GHz of "Pout at 2 GHz" is a condition.
+    conditions = re.findall(r"\d ([kmgt]?hz|[mnu]s|m[av]|ohm|%)", " ".join(words))
+    own = [word for word in units if word not in conditions or f"({word})" in name.lower()]
+    unit = _SYMBOLS[own[-1]] if own else ""
     text = " ".join(word for word in words if word not in units)
     dimension = Meaning(unit=unit).dimension
     if axis := axis_of_index(name):
@@ -224,6 +233,11 @@ def axis_of_entry(name: str) -> str:
     """The axis of which a column such as `user 3` or `ant12` is one entry."""
     stem = name.rstrip("0123456789")
     return axis_of_index(stem) if stem != name else ""
+
+
+def parent_of(name: str) -> str:
+    """The `bench.` of `bench.Pin`, or nothing."""
+    return "".join(_PARENT.findall(name))
 
 
 def letters_of(name: str) -> str:
@@ -265,12 +279,13 @@ def _polar_pairs(names: list[str]) -> list[Pair]:
     """Each phase with the magnitude that has the same other words, or else the same numbers."""
     said = {name: meaning(name) for name in names}
     phases = [name for name in names if said[name].role == "phase"]
-    # Beside a gain or a power, an angle is more likely a direction.
-    kinds = MAGNITUDES if phases else MAGNITUDES[:1]
-    phases = phases or [name for name in names if said[name].role == "angle"]
+    angles = [name for name in names if said[name].role == "angle"]
+    # Beside a gain or a power, a plain angle is more likely a direction.
+    kinds = MAGNITUDES if phases or all(said[name].rest for name in angles) else MAGNITUDES[:1]
+    phases = phases or angles
     sizes = [name for role in kinds for name in names if said[name].role == role]
     for key in (
-        lambda name: (_PARENT.findall(name)[:1] or [""])[0] + said[name].rest,
+        lambda name: parent_of(name) + said[name].rest,
         lambda name: (said[name].side, *re.findall(r"\d+", name)),
         lambda name: "",
     ):
@@ -289,7 +304,7 @@ def join_pair(arrays: Mapping[str, np.ndarray], pair: Pair, doubts: list[str]) -
     if is_cartesian(size, phase):
         return join_parts(arrays[size], arrays[phase])
     said, values = meaning(size), arrays[size].astype(float)
-    unit, kind = said.unit, re.sub(r"\d+", "", size)
+    unit, kind, angle = said.unit, *(re.sub(r" ?\d+", "", name) for name in (size, phase))
     if not unit and ((values < 0).any() or said.role == "loss"):
         unit = "dB"
         doubts.append(f"took {kind} to be in dB")
@@ -297,13 +312,13 @@ def join_pair(arrays: Mapping[str, np.ndarray], pair: Pair, doubts: list[str]) -
         doubts.append(f"took {kind} for a ratio of amplitudes; its unit may be V/V, W/W or dB")
     elif said.role == "power" and not unit:
         doubts.append(f"took {kind} to be linear, not in dB")
-    if meaning(phase).role == "angle" and not meaning(phase).rest:
-        doubts.append(f"took {phase} for a phase, not a direction")
+    if meaning(phase).role == "angle" and not letters_of(meaning(phase).rest):
+        doubts.append(f"took {angle} for a phase, not a direction")
     angles = arrays[phase].astype(float)
     if not (angle_unit := meaning(phase).unit):
         angle_unit = "deg" if (np.abs(angles) > 2.001 * np.pi).any() else "rad"
-        kind, words = re.sub(r"\d+", "", phase), {"deg": "degrees", "rad": "radians"}[angle_unit]
-        doubts.append(f"took {kind} for a phase in {words}, by the size of its values")
+        words = "degrees" if angle_unit == "deg" else "radians"
+        doubts.append(f"took {angle} to be in {words}, by the size of its values")
     with np.errstate(all="ignore"):  # The caller checks the result.
         if unit.startswith("dB"):
             values = 10 ** ((values + 30 * (unit == "dBW")) / 20)

@@ -6,6 +6,7 @@ Its name only tells which axis it is.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -242,10 +243,11 @@ def _values(table: Table, indices: list[Index], contents: Contents) -> tuple[np.
         contents.notes.append(f"left out the text in column {shorten(labels)}")
     if table.has_header or any(map(np.isrealobj, data.values())):
         data = _in_numbered_order(_without_extras(data, contents.warnings))
-    if len(data) < 2 and "antennas" not in (index.axis for index in indices):
-        unnamed = any(not index.axis and meaning(index.name).role != "delay" for index in indices)
-        if not unnamed or len(indices) < 2:
-            _refuse_path_list([name for name in table.columns if name not in data])
+    # Paths have one gain each, or real figures of several kinds, and nothing counts antennas.
+    mixed = all(map(np.isrealobj, data.values())) and len(set(map(letters_of, data))) > 2
+    axes = [index.axis for index in indices if index.length > 1]
+    if (len(data) < 2 or mixed) and "antennas" not in axes and ("" not in axes or len(axes) < 2):
+        _refuse_path_list([name for name in table.columns if name not in data])
     if not data:
         raise Unreadable(f"has no values in its columns {shorten(list(table.columns))}")
     if all(np.isrealobj(data[name]) and meaning(name).role in MAGNITUDES for name in data):
@@ -268,14 +270,18 @@ def _without_extras(columns: Arrays, doubts: list[str]) -> Arrays:
         n: "" if said.role in tuple("xyz") and said.rest else said.role for n, said in real.items()
     }
     usable = ("", "counter") if stems or "" in roles.values() else MAGNITUDES
-    if not stems and "phase" in roles.values():
-        listed = shorten([name for name in real if roles[name] in ("phase", *MAGNITUDES)])
+    kinds = Counter(roles.values())
+    if not stems and (kinds["phase"] or kinds["angle"] == kinds[""] > 0):
         _refuse_path_list([name for name in real if roles[name] != "angle"])
-        raise Unreadable(f"has no one magnitude for each phase in {listed}: name them by --columns")
+        raise Unreadable(
+            f"has no one magnitude for each phase among {shorten(list(real))}: "
+            "say what they are, as in --columns NAME=magnitude,NAME=phase:deg,NAME=ignore"
+        )
+    series = stems or {letters_of(name) for name in real if not roles[name]}
     extras = [
         name
         for name in real
-        if letters_of(name) not in stems and (roles[name] not in usable or len(stems) == 1)
+        if letters_of(name) not in series and (roles[name] not in usable or len(stems) == 1)
     ]
     # Spreadsheets write 1+0i as 1, so a first antenna that is the phase reference looks real.
     doubtful = [n for n in real if stems and n not in extras and (columns[n] != 1).any()]

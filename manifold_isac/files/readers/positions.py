@@ -9,7 +9,7 @@ from manifold_isac._warnings import issue
 from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import Contents, Unreadable, shape_text, shorten
 from manifold_isac.files.formats.tables import Columns, Table, Where, counts_rows, quantity
-from manifold_isac.files.formats.vocabulary import Meaning, meaning
+from manifold_isac.files.formats.vocabulary import Meaning, letters_of, meaning
 from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.files.writing import FilePath
 from manifold_isac.model.array import AntennaArray
@@ -97,7 +97,9 @@ def _coordinates(table: Table, contents: Contents) -> None:
     said = {name: meaning(name) for name in table.numbers}
     axes = _named_axes(said, contents.warnings)
     names = list(axes) or _unnamed_axes(table, said, contents.warnings)
-    units = [said[name].unit for name in names if said[name].unit] or [_stated_unit(table.title)]
+    constant = [f"{name} {texts[0]}" for name, texts in table.labels.items() if len(texts) == 1]
+    remarks = " ".join([table.title, *constant])
+    units = [said[name].unit for name in names if said[name].unit] or [_stated_unit(remarks)]
     if len(set(units)) > 1 and "wavelengths" in units:
         raise Unreadable("has some coordinates in wavelengths, and some not")
     columns = {}
@@ -110,7 +112,8 @@ def _coordinates(table: Table, contents: Contents) -> None:
         contents.axes["table"] = "antennas", ""
     for name in table.columns.keys() - names:
         column, role = table.columns[name], meaning(name).role
-        if role in ("", "counter") and 1 < len(np.unique(column)) <= len(column) / 4:
+        grouping = (name in table.labels and role != "other") or re.search("(?i)panel|array", name)
+        if grouping and 1 < len(np.unique(column)) <= len(column) / 4:
             contents.warnings.append(f"took all values of {name} for one array; where= keeps one")
     contents.add("table", np.column_stack(list(columns.values())))
     contents.units["table"] = units[0]
@@ -140,8 +143,9 @@ def _unnamed_axes(table: Table, said: dict[str, Meaning], doubts: list[str]) -> 
             f"has no x, y or z among {shorten(list(said))}: convert angles to those, "
             "or say which columns they are, as in columns=NAME=y,NAME=z"
         )
-    # Among three columns, one that counts up may be a coordinate at a spacing of one.
-    if len(names) == 4 and counts_rows(table.columns[names[0]]):
+    # Among three columns without names, one that counts up may be a coordinate at a spacing of one.
+    spare = len(names) == 4 or (len(names) > 1 and len(letters_of(names[0])) > 1)
+    if spare and (np.diff(table.columns[names[0]]) == 1).all():
         doubts.append(f"left out column {names.pop(0)}, which numbers the rows")
     if table.has_header:
         doubts.append(f"took {shorten(names)} for the coordinates, in that order")
@@ -176,7 +180,7 @@ def _in_wavelengths(
     elif metres:
         length, gap = length / metres, gap * metres
     if not _CLOSEST <= gap <= _FARTHEST and unit != "wavelengths":
-        advice = "if the file is in metres or mm, give the wavelength in that unit too"
+        advice = "if the file is in metres or mm, say so, as in columns=*=mm,wavelength=0.0107"
         advice = "check the wavelength" if unit else advice
         doubts.append(f"antennas are {gap:.3g} wavelengths apart; {advice}")
     return table / length
