@@ -30,7 +30,10 @@ def antenna_array(text: str) -> AntennaArray:
     if not Path(source).expanduser().exists():
         raise ValueError(f"{source} is neither a size, such as 16 or 4x8, nor a file")
     parsers = dict.fromkeys(["wavelength", "variable", "columns", "where"], str)
-    return read_array(source, **_settings("a file", listed, **parsers))
+    try:
+        return read_array(source, **_settings("a file", listed, **parsers))
+    except ValueError as error:  # Advice on these flags would reach the channel's file instead.
+        raise ValueError(re.sub("--(columns|where) ", r"\1=", str(error))) from error
 
 
 def _spacings(text: str) -> list[float]:

@@ -108,7 +108,7 @@ def _coordinates(table: Table, contents: Contents) -> None:
         scale = said[name].size / Meaning(unit=units[0]).size if other_unit else 1
         columns[axes.get(name, name)] = scale * table.columns[name].ravel()
     if axes:
-        columns = {axis: columns.get(axis, 0 * columns[axes[names[0]]]) for axis in _XYZ}
+        columns = {axis: columns.get(axis, np.zeros(table.columns[names[0]].size)) for axis in _XYZ}
         contents.axes["table"] = "antennas", ""
     for name in table.columns.keys() - names:
         column, role = table.columns[name], meaning(name).role
