@@ -44,6 +44,7 @@ _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 def read_table(text: str) -> Table:
     rows, typical, separator, bulk = split_rows(text)
+    del text  # It need not stay in memory beside its columns.
     if not rows:
         raise Unreadable("is empty")
     if not typical:
