@@ -15,6 +15,7 @@ from manifold_isac.files.formats.contents import shape_text
 from manifold_isac.files.readers.matrices import read_matrix
 from manifold_isac.files.writing import SUFFIXES, save_variables
 from manifold_isac.methods.decomposition import Decomposition, decompose
+from manifold_isac.methods.settings import default_chains
 from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.subarrays import subarrays
 
@@ -23,7 +24,6 @@ FORMAT_VERSION = 1
 
 _AXES = ("subcarriers", "antennas", "streams")
 _WIRING = ("rf_chains", "connection", "subarrays")
-_MOST_CHAINS = 16
 _SHARED = "decomposition solver gradient max_iterations phase_bits phase_error_deg"
 _OPTIONS = {name: design_options.DESIGN[name] for name in (*_WIRING[1:], *_SHARED.split())}
 
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="N",
         help="default: those of a stored hybrid design, which also gives the connection and the "
-        f"subarrays; or else the most that divide the antennas, up to {_MOST_CHAINS}",
+        "subarrays; or else 16, or a number near it that divides the antennas",
     )
     parser.add_argument("--precoder-variable", metavar="NAME", help="the array to split")
     parser.add_argument(
@@ -90,8 +90,7 @@ def _settings(
         raise ValueError("--subarrays is for a partial connection")
     if full or settings.get("subarrays") == "runs":
         settings.pop("subarrays", None)
-    divisors = [chains for chains in range(1, _MOST_CHAINS + 1) if antennas % chains == 0]
-    settings.setdefault("rf_chains", min(antennas, _MOST_CHAINS) if full else divisors[-1])
+    settings.setdefault("rf_chains", default_chains([antennas], settings["connection"]))
     return settings
 
 

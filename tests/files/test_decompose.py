@@ -39,7 +39,7 @@ def test_a_stored_design_gives_its_wiring(tmp_path, split, gaussian, wiring):
     assert_allclose(abs(parts["analog"]), np.ones((16, 3)))
 
 
-@pytest.mark.parametrize(("antennas", "chains"), [(64, 16), (100, 10), (6, 6), (17, 1)])
+@pytest.mark.parametrize(("antennas", "chains"), [(64, 16), (100, 10), (6, 6), (17, 17)])
 def test_the_default_chains_divide_the_antennas(tmp_path, split, gaussian, antennas, chains):
     np.save(tmp_path / "a.npy", gaussian(antennas, 2))
     assert split(tmp_path / "a.npy")[0]["analog_shape"] == [antennas, chains]
