@@ -16,7 +16,7 @@ from pymanopt.manifolds.manifold import Manifold
 from manifold_isac.manifolds.common import as_tangent_vector, length_scale, neighbour
 from manifold_isac.manifolds.power_curve import UnreachablePowerError
 from manifold_isac.solvers.lagrangian import Layout, Penalty, solve_constrained
-from manifold_isac.solvers.monitor import Callback
+from manifold_isac.solvers.monitor import Callback, has_run_away
 from manifold_isac.solvers.record import SolverRun, StopReason
 from manifold_isac.solvers.view import ProblemView, copy_point, same_point, unavailable
 
@@ -327,6 +327,14 @@ def solve_scaled(
             return run if is_infeasible else _ended(run, StopReason.MAX_ITERATIONS)
         if units_hold or remaining <= 2:
             accuracy = tolerance
+
+    def cost_if_feasible(point: Any) -> float:
+        values = problem.values(point)
+        return values[0] if layout.violations(values).max() <= run.violation else math.inf
+
+    # A pass that begins far out does not know how far it has come.
+    if run.converged and has_run_away(cost_if_feasible, start, run.point, run.history[[0, -1]]):
+        return _ended(run, StopReason.UNBOUNDED)
     return run
 
 

@@ -269,8 +269,11 @@ class Trace:
             before = self.last
             # Aiming inside crosses the boundary in a few steps, rather than creeping up to it.
             margins = np.maximum(self.slack, first.layout.violations(before.values) / 100)
+            penalty = first.towards_feasibility(margins)
+            if not math.isfinite(penalty(before.values)):
+                return
             self.run(
-                first.towards_feasibility(margins),
+                penalty,
                 before.point,
                 _RESTORING_TOLERANCE,
                 int(min(_RESTORING_ITERATIONS, max_iterations - self.iterations)),
@@ -360,6 +363,8 @@ class _Rounds:
             left = self.max_iterations - trace.iterations
             if left <= 0:
                 break
+            if not math.isfinite(penalty(origin.values)):
+                return StopReason.NOT_FINITE
             limit = None if left == math.inf else int(left)
             run = trace.run(
                 penalty, origin.point, accuracy, limit, _FreeFall(origin, self.sizes[0])

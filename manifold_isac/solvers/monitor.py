@@ -160,29 +160,12 @@ class Monitor:
             self._gradients += 1
             gradient = as_tangent_vector(self._manifold, self._original.riemannian_gradient(point))
 
-        def cost(nearby: Any) -> float:
-            self._costs += 1
-            return float(self._original.cost(nearby))
+        return contradicts_cost(self._manifold, self.true_cost, point, self.best_cost, gradient)
 
-        return contradicts_cost(self._manifold, cost, point, self.best_cost, gradient)
-
-    def has_run_away(self, start: Any) -> bool:
-        """Whether some arrays have grown or shrunk vastly, and the cost would have them go on.
-
-        Rounding brings such a run to a halt, which the other rules take for convergence.
-        """
-        farther, has_moved = copy_point(self.best_point), False
-        for first, last in zip(arrays_of(start), arrays_of(farther), strict=True):
-            if isinstance(last, np.ndarray):
-                before, now = np.abs(first).max(initial=0), np.abs(last).max(initial=0)
-                if not before / _VAST <= now <= _VAST * (before or 1):
-                    last *= 1.1 if now > before else 0.9
-                    has_moved = True
-        if not has_moved:
-            return False
+    def true_cost(self, point: Any) -> float:
+        """For a check on the result. It is counted, but never becomes the best point."""
         self._costs += 1
-        gain, cost = self._entries[0][0] - self.best_cost, self._original.cost(farther)
-        return self.best_cost - cost > gain / _VAST
+        return float(self._original.cost(point))
 
     def note(self) -> None:
         """Adds an entry to the history."""
@@ -229,6 +212,24 @@ class Monitor:
             stop_reason=reason,
             message=message,
         )
+
+
+def has_run_away(cost: Callable[[Any], float], start: Any, end: Any, costs: Any) -> bool:
+    """Whether some arrays have grown or shrunk vastly, and the cost would have them go on.
+
+    Rounding brings such a run to a halt, which the other rules take for convergence.
+
+    Args:
+        costs: Those of the start and the end.
+    """
+    farther, has_moved = copy_point(end), False
+    for first, last in zip(arrays_of(start), arrays_of(farther), strict=True):
+        if isinstance(last, np.ndarray):
+            before, now = np.abs(first).max(initial=0), np.abs(last).max(initial=0)
+            if not before / _VAST <= now <= _VAST * (before or 1):
+                last *= 1.1 if now > before else 0.9
+                has_moved = True
+    return has_moved and costs[1] - cost(farther) > abs(costs[0] - costs[1]) / _VAST
 
 
 _RELATIVE_STEPS = (1e-5, 1e-6, 1e-7)

@@ -27,7 +27,7 @@ from manifold_isac.manifolds.product import Product, ProductVector
 from manifold_isac.solvers import stock
 from manifold_isac.solvers.constraints import Constraints, UserProblem, named, solve_scaled
 from manifold_isac.solvers.lbfgs import LBFGS
-from manifold_isac.solvers.monitor import Callback, Interrupt, Limits, Monitor
+from manifold_isac.solvers.monitor import Callback, Interrupt, Limits, Monitor, has_run_away
 from manifold_isac.solvers.names import Solver, default_iterations, new_optimizer, solver_name
 from manifold_isac.solvers.record import SolverRun, StopReason
 from manifold_isac.solvers.stock import DERIVATIVE_FREE
@@ -147,7 +147,7 @@ def minimise(
     monitor = Monitor(
         problem, manifold, limits, wary=is_foreign(solver), stops_at_nan=type(optimizer) is LBFGS
     )
-    if not math.isfinite(monitor.problem.cost(initial_point)):
+    if not math.isfinite(first_cost := monitor.problem.cost(initial_point)):
         raise ValueError("initial_point: the cost there is NaN or infinite")
     monitor.note()
     try:
@@ -159,7 +159,8 @@ def minimise(
             raise
         raise ValueError(f"solver {name} cannot run on this problem: {error}") from error
     has_halted = reason.converged or reason in (StopReason.NOT_FINITE, StopReason.OTHER)
-    if has_halted and monitor.has_run_away(initial_point):
+    costs = first_cost, monitor.best_cost
+    if has_halted and has_run_away(monitor.true_cost, initial_point, monitor.best_point, costs):
         reason, message = StopReason.UNBOUNDED, StopReason.UNBOUNDED.advice
     elif verify_gradient and reason.converged and monitor.has_wrong_gradient():
         reason, message = StopReason.WRONG_GRADIENT, StopReason.WRONG_GRADIENT.advice

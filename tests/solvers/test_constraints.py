@@ -9,7 +9,7 @@ from oracles import HalvingDescent, gaussian
 from pymanopt.optimizers import ParticleSwarm
 
 from manifold_isac import manifolds as m
-from manifold_isac.solvers import Constraint, StopReason, solve
+from manifold_isac.solvers import LBFGS, Constraint, StopReason, solve
 
 PLANE = pymanopt.manifolds.Euclidean(2)
 on_plane = pymanopt.function.autograd(PLANE)
@@ -82,6 +82,14 @@ def test_a_flat_space_need_not_tell_the_size_of_the_solution(radius):
     problem = pymanopt.Problem(PLANE, on_plane(lambda x: -0.6 * x[0] - 0.8 * x[1]))
     run = solve(problem, inequalities=on_plane(lambda x: x @ x - radius**2), initial_point=[0, 0])
     assert run.point / radius == pytest.approx([0.6, 0.8], abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["inequalities", "equalities"])
+def test_a_cost_that_the_constraints_leave_unbounded_does_not_converge(kind):
+    saddle = pymanopt.Problem(PLANE, on_plane(lambda x: x[1] ** 2 - x[0] ** 2))
+    floor = Constraint(lambda x: 1 - x[1], lambda x, weight: np.array([0, -weight]))
+    run = solve(saddle, LBFGS(max_iterations=300), seed=3, **{kind: floor})
+    assert not run.converged
 
 
 def test_a_start_where_nothing_has_a_slope_is_left():
