@@ -22,7 +22,7 @@ import manifold_isac as mi
 
 RELEASE = "c97323a"
 ROOT = Path(__file__).parents[1]
-REPEATS = 2
+REPEATS = 3
 DESIGNS = {
     "least CRB under a 15 dB floor, 16 chains": {
         "rf_chains": 16,

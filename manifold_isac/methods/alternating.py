@@ -64,10 +64,10 @@ class Auxiliary:
 
     @functools.cached_property
     def polynomial(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """M, L and c such that it is w1 || |C|^2 ||^2 + <M, |C|^2> - 2 <L, C> + c."""
+        """M, 2 L and c such that it is w1 || |C|^2 ||^2 + <M, |C|^2> - 2 <L, C> + c."""
         (target, quadratic, linear, constant), first = self.expansion, self.weights[0]
         constant += first * np.vdot(target, target)
-        return quadratic - 2 * first * target, linear, constant
+        return quadratic - 2 * first * target, 2 * linear, constant
 
     def penalty(self, precoder: np.ndarray) -> "Penalty":
         return Penalty(self, precoder)
@@ -140,10 +140,11 @@ class Factored:
         self._linear = linear * np.eye(len(self._lift), 1).repeat(link.inputs, axis=1)
         self._fold = (1 + 1j) * same + (1 - 1j) * swapped
         # Which powers a receiver gets in all, and which of them impair it.
-        masks = np.ones((2, len(weights), streams, 1 + streams**2))
+        masks: np.ndarray = np.ones((2, len(weights), streams, 1 + streams**2))
         masks[1, ..., 0] = link.unwanted
-        self._masks = masks.reshape(2, len(weights), -1)
-        self._masks_of_parts = self._masks.repeat(2, axis=-1)
+        masks = masks.reshape(2, len(weights), -1)
+        self._masks_of_parts = masks.repeat(2, axis=-1)
+        self._weighted_masks = self._weights[..., None] * masks
 
     @classmethod
     @functools.lru_cache(maxsize=1)  # Each F-step of a design asks again.
@@ -163,9 +164,10 @@ class Factored:
         by_antennas = (*stack, -1, streams.shape[-1])
         beside = streams[..., None, :, :]
         features = (((1 - 1j) * streams)[..., None, :] * beside.conj()).real.reshape(by_antennas)
-        gains = self._lift @ features + self._linear
+        product: Any = np.matmul if stack else np.ndarray.dot  # Half a microsecond counts here.
+        gains = product(self._lift, features) + self._linear
         sent = (self._rows * beside).reshape(by_antennas)
-        amplitudes = sent @ gains.mT
+        amplitudes = product(sent, gains.mT)
         squares = np.square(amplitudes.view(float)).reshape(*stack, 1, len(self._rows), -1)
         return streams, features, gains, sent, amplitudes, np.vecdot(squares, self._masks_of_parts)
 
@@ -182,18 +184,19 @@ class Factored:
             by_squares, by_covariance, constant = auxiliary.polynomial
             quartic = (auxiliary.weights[0] * features.dot(features.T)).dot(features)
             halfway, turned = features.dot(by_squares) + quartic, by_covariance.dot(precoder)
-            value += np.vdot(halfway, features) - 2 * np.vdot(precoder, turned).real + constant
+            value += np.vdot(halfway, features) - np.vdot(precoder, turned).real + constant
 
         def gradient() -> np.ndarray:
-            by_powers = np.add.reduce(self._masks * (self._weights / (1 + powers))[..., None])
+            by_powers = np.add.reduce(self._weighted_masks / (1 + powers)[..., None])
             back = by_powers.reshape(amplitudes.shape) * amplitudes.conj()
             direct = np.add.reduce(back.dot(gains).reshape(-1, *streams.shape) * self._rows).conj()
             by_features = back.dot(self._lift).T.dot(sent).real
             if auxiliary is not None:
                 by_features += halfway + quartic
-                direct -= 2 * turned.T
+                direct -= turned.T
             by_pairs = self._fold.dot(by_features).reshape(-1, *streams.shape)
-            return 2 * (direct + np.add.reduce(by_pairs * streams, 1)).T.copy()
+            direct += np.add.reduce(by_pairs * streams, 1)
+            return np.multiply(direct.T, 2.0, order="C")
 
         return value, gradient
 

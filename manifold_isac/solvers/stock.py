@@ -46,7 +46,7 @@ def run_stock(optimizer: Optimizer, monitor: Monitor, start: Any) -> OptimizerRe
         points = _swarm(manifold, start)
     elif isinstance(optimizer, LINE_SEARCHING):
         optimizer._line_searcher = _PersistentSearch(optimizer._line_searcher)
-    problem = at_unit_scale(monitor.problem, start, gradient, lambda: next(points))
+    problem = at_unit_scale(monitor.problem, start, gradient, lambda: next(points), monitor.wary)
     # The derivative-free two draw their population from `random_point` when given no start.
     return optimizer.run(problem, initial_point=None if gradient is None else start)
 
@@ -160,7 +160,11 @@ class _UnitManifold(Manifold):
 
 
 def at_unit_scale(
-    problem: pymanopt.Problem, start: Any, gradient: Any, next_point: Callable[[], Any]
+    problem: pymanopt.Problem,
+    start: Any,
+    gradient: Any,
+    next_point: Callable[[], Any],
+    may_change_points: bool,
 ) -> pymanopt.Problem:
     """Rescales a problem.
 
@@ -169,6 +173,7 @@ def at_unit_scale(
         start: The point at which the slope becomes one.
         gradient: The nonzero gradient there, or None to leave the cost as it is.
         next_point: Answers the optimizer's calls of `random_point`.
+        may_change_points: Whether the optimizer might do so in place.
     """
     manifold = problem.manifold
     length = np.float64(length_scale(manifold))
@@ -181,13 +186,21 @@ def at_unit_scale(
             stretch = manifold.inner_product(start, gradient, preconditioned) / slope**2
     factor, cost, slope_at = length**2 / cost_unit, problem.cost, problem.riemannian_gradient
 
+    last: list[Any] = [None, None]
+
+    def scaled_cost(point: Any) -> Any:
+        # They ask again for the cost at which their line search has just ended.
+        if point is not last[0] or may_change_points:
+            last[:] = point, cost(point) / cost_unit
+        return last[1]
+
     def precondition(point: Any, vector: Any) -> Any:
         vector = as_tangent_vector(manifold, problem.preconditioner(point, vector))
         return vector if stretch is None else vector / stretch
 
     return ProblemView(
         _UnitManifold(manifold, next_point),
-        lambda point: cost(point) / cost_unit,
+        scaled_cost,
         lambda point: factor * slope_at(point),
         lambda point, vector: factor * problem.riemannian_hessian(point, vector),
         precondition,
