@@ -3,10 +3,12 @@
 import copy
 import itertools
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from pymanopt.optimizers.optimizer import Optimizer
 from scipy.optimize import brentq
+from scipy.special import eval_genlaguerre, roots_genlaguerre
 
 import manifold_isac as mi
 
@@ -18,6 +20,15 @@ AMPLIFIERS = {
     "cubic": mi.PolynomialAmplifier(),
     "seventh": SEVENTH_ORDER,
     "rapp": RAPP,
+}
+# Each amplifier's complex gain at an input power, for autograd.
+GAINS = {
+    "linear": lambda p: BETA_1 + 0 * p,
+    "cubic": lambda p: BETA_1 + BETA_3 * p,
+    "seventh": lambda p: sum(c * p**k for k, c in enumerate(SEVENTH_ORDER.coefficients)),
+    "rapp": lambda p: (1.2 - 0.3j) / (1 + (1.53 * p / 10**0.4) ** 2) ** 0.25,
+    "saleh": lambda p: 1.1 * anp.exp(0.2j * p / (1 + 0.3 * p)) / (1 + 0.12 * p),
+    "function": lambda p: anp.exp((0.05j - 0.04) * p),
 }
 
 
@@ -85,6 +96,37 @@ def plain_spectra(amplifier, precoder, terms):
         squares = abs(lags) ** 2 / np.outer(drives, drives)
         distortion = lags * sum(np.outer(b, b.conj()) * squares**m for m, b in enumerate(higher, 1))
     return gain, np.tensordot(turns.conj(), distortion, 1) / size
+
+
+def dense_model(gain, precoder, terms=16):
+    """B F and C_e for autograd, from nothing but the gain: its Laguerre series, by quadrature."""
+    blocks = anp.reshape(precoder, (-1, *precoder.shape[-2:]))
+    count, orders = len(blocks), np.arange(terms)[:, None]
+    size = (2 * terms + 2) * count if count > 1 else 1
+    turns = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(count)) / size)
+    lags = anp.tensordot(turns, blocks @ anp.conj(anp.swapaxes(blocks, 1, 2)), 1)
+    drives = anp.sum(anp.real(blocks * anp.conj(blocks)), axis=(0, 2))
+    nodes, weights = roots_genlaguerre(100, 1)
+    basis = weights * eval_genlaguerre(orders, 1, nodes) / np.sqrt(orders + 1)
+    series = basis @ gain(anp.outer(nodes, drives))
+    squares = anp.real(lags * anp.conj(lags)) / anp.outer(drives, drives)
+    factors = sum(anp.outer(series[m], anp.conj(series[m])) * squares**m for m in range(1, terms))
+    spectra = anp.tensordot(turns.conj().T, lags * factors, 1) / size
+    return series[0][:, None] * precoder, spectra if precoder.ndim == 3 else spectra[0]
+
+
+def dense_objective(scenario, gain, precoder, channel):
+    """For autograd, with the default array and weights, and no squint."""
+    outputs, covariance = dense_model(gain, precoder)
+    steering = mi.steering_vector(scenario.antennas, scenario.target_angle_deg).conj()
+    echoes = np.reshape(scenario.target_gain, (-1, 1)) * steering
+    noises, total = np.split(scenario.noise_mw / scenario.subcarriers, [scenario.users]), 0
+    for rows, wanted, noise in (channel, np.eye(scenario.users), noises[0]), (echoes, 1, noises[1]):
+        powers = anp.abs(rows @ outputs) ** 2
+        distortion = anp.real(anp.sum(rows @ covariance * anp.conj(rows), axis=-1))
+        harm = anp.sum((1 - wanted) * powers, axis=-1) + distortion + noise
+        total += anp.sum(anp.log2(1 + anp.sum(wanted * powers, axis=-1) / harm))
+    return total / 2 / scenario.subcarriers
 
 
 def filled(weights, snrs):

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pymanopt
 
+from manifold_isac._numerics import row_powers
 from manifold_isac._problems import Point, Variables
 from manifold_isac._units import from_db
 from manifold_isac.manifolds.power_curve import UnreachablePowerError
@@ -124,8 +125,15 @@ class Problem:
             return self
         return self.replace(link=self.link.with_rows(self.tuner.at(tuning).rows), tunable=None)
 
+    @property
+    def has_grids(self) -> bool:
+        """Whether some variables can take only a few values."""
+        return self.transmitter.needs_discrete_search or bool(
+            self.tunable and self.tunable.is_coarse
+        )
+
     def holding(self, draft: Draft) -> "Problem":
-        """With those variables fixed that can take only a few values. The draft's must be such."""
+        """With those variables fixed at the draft's, whose phases must be on their grid."""
         problem, tunable = self, self.tunable
         if tunable is not None and tunable.is_coarse:
             problem = self.replace(tunable=tunable.coarser(tunable.start | draft.tuning, 1)[0])
@@ -142,12 +150,13 @@ class Problem:
         link = self.link.behind(phases)
         return self.replace(link=link, transmitter=self.transmitter.digital(link.inputs))
 
-    def covering(self, drive: float) -> "Problem":
-        """With the series that a precoder with this highest drive needs in the end."""
-        amplifier = self.link.amplifier
+    def covering(self, beamformer: Beamformer) -> "Problem":
+        """With as long a series as the bounds need, at this beamformer's drives."""
         if not any(bound.metric.reads & Reads.DISTORTION for bound in self.aim.bounds):
             return self
-        terms = amplifier.terms_needed(drive, _TOLERANCE_UNDER_BOUNDS)
+        terms = self.link.amplifier.terms_needed(
+            row_powers(beamformer.precoder).max(), _TOLERANCE_UNDER_BOUNDS
+        )
         longer = self.with_link(terms=terms) if terms > self.link.terms else self
         try:
             longer.link.check_size(self.transmitter.inputs)

@@ -30,19 +30,26 @@ from manifold_isac.methods.starts import is_crowded, jittered, starts
 from manifold_isac.methods.watch import Watch
 from manifold_isac.metrics.goal import SLACK
 from manifold_isac.solvers import SolverRun, StopReason, solve
-from manifold_isac.solvers.lagrangian import Penalty, solve_constrained
+from manifold_isac.solvers.lagrangian import TIE, Penalty, solve_constrained
 
 # The relative gain at which a run has converged. With a series of many terms, and before phases
 # are rounded, the long tail of small gains is not worth its time.
 TOLERANCE = 2e-6
 _LOOSE_TOLERANCE = 1.5e-5
 _LONG_SERIES = 6
+# A start is kept if the solver ends above it by this share.
+_KEPT_GAIN = 5e-5
 
-# Starts, where one is not enough: local optima lie far apart in a crowd, in an array so small that
-# each antenna counts, and where an amplifier's distortion is above this share of its signal.
-_STARTS = 6
-_SMALL_ARRAY = 32
+# One start is enough unless local optima lie far apart. They do where an amplifier's distortion is
+# above this share of its signal, and more so in a crowd, under bounds, with a tunable channel, and
+# in an array so small that each antenna counts.
 _HEAVY_DISTORTION = 0.008
+_SMALL_ARRAY = 32
+_SOME_STARTS, _MANY_STARTS = 3, 6
+# In a large array, no more follow once this many have found the best optimum again. That is safe
+# only while the multipliers add up to little, as dear bounds set optima far apart.
+_CONFIRMATIONS = 2
+_CHEAP_BOUNDS = 0.05
 # No further start begins once iterations times the entries of a reception have passed this.
 _MOST_WORK = 1e7
 # Starts that may all miss the bounds before feasibility is sought by itself.
@@ -88,10 +95,14 @@ class Search:
         self._solve = functools.partial(
             solve, solver=settings.solver or "lbfgs", seed=rng, verify_gradient=False
         )
+        self._is_before_rounding = False
         self.runs: list[SolverRun] = []
 
     def design(self, problem: Problem, warm_start: Draft | None = None) -> Draft:
-        best = self._finished(problem, self._optima(problem, warm_start))
+        self._is_before_rounding = problem.has_grids
+        optima = self._optima(problem, warm_start)
+        self._is_before_rounding = False
+        best = self._finished(problem, optima)
         for make_starts in self._as_given, self._baselines, self._aimed_at_bounds:
             for start in () if self._watch.tick() else make_starts(problem, best, warm_start):
                 best = min(best, self._polished(problem, start), key=lambda it: it.standing)
@@ -104,7 +115,9 @@ class Search:
         self._watch.stage = "refitting"
         held = problem.with_hardware(held=hybrid.beamformer.phases)
         best = self.descend(held, hybrid)
-        return hybrid.then(best.replace(runs=tuple(self.runs), power_drift=hybrid.power_drift))
+        reason = best.stop_reason if hybrid.stop_reason.converged else hybrid.stop_reason
+        later = best.replace(stop_reason=reason, power_drift=hybrid.power_drift)
+        return hybrid.then(later.replace(runs=tuple(self.runs)))
 
     # The loop over starts, with exact phases.
 
@@ -129,28 +142,31 @@ class Search:
 
     def _best_of_starts(self, problem: Problem, warm_start: Draft | None) -> Draft:
         problem.link.check_size(problem.transmitter.inputs)
-        leaders: list[Draft] = []
+        asked, first_run, leaders = self._settings.starts, len(self.runs), list[Draft]()
         fresh = starts(problem, self._rng, self._watch, leaders)
-        asked, first_run = self._settings.starts, len(self.runs)
         if warm_start is None:
             best = self.descend(problem, next(fresh))
-            planned = _planned(problem, asked, best)
         else:
             best = self._from_warm_start(problem, warm_start)
-            planned = _planned(problem, asked, best) if (asked or 1) > 1 else 1
+        planned = 1 if warm_start and (asked or 1) == 1 else _descents(problem, asked, best)
+        confirmations = 0
         for done in itertools.count(1):
             work = _entries(problem) * sum(run.iterations for run in self.runs[first_run:])
-            most = planned if asked or not best.standing.violation else _TRIES
-            if self._watch.tick() or done >= most or (work > _MOST_WORK and not asked):
+            most = max(planned, _TRIES) if best.standing.violation and not asked else planned
+            is_enough = work > _MOST_WORK or _is_confirmed(problem, best, confirmations)
+            if self._watch.tick() or done >= most or (is_enough and not asked):
                 break
-            self._watch.stage = f"start {done + 1} of at most {most}"
-            leaders[:] = [best]
-            best = _better(best, self.descend(problem, next(fresh), rival=best))
+            self._watch.stage, leaders[:] = f"start {done + 1} of at most {most}", [best]
+            other = self.descend(problem, next(fresh), rival=best)
+            if other.standing.beats(best.standing, TIE):
+                confirmations = 0
+            elif not best.standing.beats(other.standing, TIE):
+                confirmations += 1
+            best = _better(best, other)
         return best
 
     def _from_warm_start(self, problem: Problem, given: Draft) -> Draft:
-        wired = problem.transmitter.nearest(given.beamformer)
-        first = self.descend(problem, given.replace(beamformer=wired))
+        first = self.descend(problem, _wired(problem, given))
         if self._watch.reason:
             return first
         kicked = first.beamformer.with_digital(jittered(first.beamformer.digital, self._rng, _KICK))
@@ -160,71 +176,53 @@ class Search:
     # On the real hardware.
 
     def _finished(self, problem: Problem, optima: Sequence[Draft], effort: int = 0) -> Draft:
-        """In the real wiring, with phases on their grid and the series that the bounds need."""
-        transmitter = problem.transmitter
+        """With all variables on their grids, in the real wiring, and with the bounds' series."""
+        transmitter, smooth = problem.transmitter, relaxed(problem)
+        best = _wired(smooth, optima[0])
         if problem.tunable is not None and problem.tunable.is_coarse:
-            smooth = relaxed(problem)
-            start = optima[0].replace(beamformer=smooth.transmitter.nearest(optima[0].beamformer))
-            optima = [self._rounded(smooth, start)]
-            problem = (
-                problem.with_hardware(phase_bits=None)
-                .holding(optima[0])
-                .replace(transmitter=transmitter)
-            )
-        wired = [it.replace(beamformer=transmitter.nearest(it.beamformer)) for it in optima]
+            smooth, best = self._rounded(smooth, best)
+            problem, optima = problem.replace(tunable=smooth.tunable), [best]
         if transmitter.needs_discrete_search:
             effort = effort or self._settings.starts or _DISCRETE_EFFORT
-            finish = functools.partial(self._with_held_phases, problem)
-            return wired[0].then(
-                search_phases(problem, wired, finish, effort, self._rng, self._watch)
-            )
-        best, smooth = optima[0], relaxed(problem)
-        exact = smooth.covering(row_powers(best.beamformer.precoder).max())
+            finish = functools.partial(self._with_grids_held, problem)
+            wired = [_wired(problem, each) for each in optima]
+            return best.then(search_phases(problem, wired, finish, effort, self._rng, self._watch))
+        exact = smooth.covering(best.beamformer)
         if exact is not smooth and not self._watch.reason:
             self._watch.stage = "finishing"
             best = best.then(self.descend(exact, best))
-        hybrid = transmitter.nearest(best.beamformer)
-        bits = transmitter.phase_bits
+        hybrid, bits = transmitter.nearest(best.beamformer), transmitter.phase_bits
         return best.replace(beamformer=hybrid if bits is None else hybrid.quantized(bits))
 
-    def _rounded(self, problem: Problem, draft: Draft) -> Draft:
+    def _rounded(self, problem: Problem, draft: Draft) -> tuple[Problem, Draft]:
         """Rounds a channel's variables a share at a time, and lets all others make up for that."""
         self._watch.stage, tunable = "rounding", problem.tunable
+        assert tunable is not None
         for share in _ROUNDED_SHARES[-1 if self._watch.reason else 0 :]:
-            assert tunable is not None
             tunable, tuning = tunable.coarser(draft.tuning, share)
-            later = self.descend(problem.replace(tunable=tunable), draft.replace(tuning=tuning))
+            problem = problem.replace(tunable=tunable)
+            later = self.descend(problem, draft.replace(tuning=tuning))
             draft = draft.then(later.replace(tuning=tunable.coarser(later.tuning, 0)[1]))
-        return draft
+        return problem, draft
 
-    def _with_held_phases(self, problem: Problem, start: Draft) -> Draft:
-        exact = problem.covering(row_powers(start.beamformer.precoder).max())
-        return self.descend(exact.holding(start), start)
+    def _with_grids_held(self, problem: Problem, start: Draft, rival: Draft | None = None) -> Draft:
+        return self.descend(problem.covering(start.beamformer).holding(start), start, rival)
 
     def _polished(self, problem: Problem, start: Draft) -> Draft:
         """From a start that the hardware can form, to an optimum that is no worse."""
-        if problem.transmitter.needs_discrete_search or (
-            problem.tunable and problem.tunable.is_coarse
-        ):
-            start = start.replace(beamformer=problem.transmitter.nearest(start.beamformer))
-            held = self._with_held_phases(problem, start)
-            return held if self._watch.reason else _better(held, self._finished(problem, [held], 1))
-        smooth = relaxed(problem)
-        wired = start.replace(beamformer=smooth.transmitter.nearest(start.beamformer))
-        return self._finished(problem, [self.descend(smooth, wired)])
+        if not problem.has_grids:
+            smooth = relaxed(problem)
+            return self._finished(problem, [self.descend(smooth, _wired(smooth, start))])
+        held = self._with_grids_held(problem, _wired(problem, start))
+        return held if self._watch.reason else _better(held, self._finished(problem, [held], 1))
 
     # Further starts. Each of these makes what the hardware can form.
 
     def _as_given(self, problem: Problem, best: Draft, warm_start: Draft | None) -> Iterator[Draft]:
-        """A warm start whose phases are on the grid already."""
-        transmitter = problem.transmitter
-        if warm_start is not None and transmitter.needs_discrete_search:
-            given = warm_start.beamformer
-            hybrid = transmitter.nearest(given).quantized(transmitter.phase_bits or 1)
-            if np.linalg.norm(hybrid.precoder - given.precoder) < 1e-6 * np.linalg.norm(
-                given.precoder
-            ):
-                yield warm_start.replace(beamformer=hybrid)
+        """The warm start, which rounding its optimum may have lost, with its nearest phases."""
+        if warm_start is not None and problem.has_grids:
+            hybrid, bits = _wired(problem, warm_start).beamformer, problem.transmitter.phase_bits
+            yield warm_start.replace(beamformer=hybrid if bits is None else hybrid.quantized(bits))
 
     def _baselines(
         self, problem: Problem, best: Draft, warm_start: Draft | None
@@ -277,32 +275,29 @@ class Search:
         strengths[max(missed, key=lambda span: violations[span].max())] = 1
         margins = np.full(len(violations), 10 * violations.max() / _PRIORITY)
         penalty = Penalty.first(problem.layout, strengths).towards_feasibility(margins)
+        limits: dict[str, Any] = {"tolerance": 1e-7, "max_iterations": _BLAMING_ITERATIONS}
         run = self._solve(
             problem.penalized(penalty),
             initial_point=point,
-            tolerance=1e-7,
-            max_iterations=_BLAMING_ITERATIONS,
             callback=lambda *_: self._watch.tick(),
+            **limits,
         )
-        blamed = problem.draft(run.point)
-        self.runs.append(_record_at(self.runs[-1], problem, run.point, StopReason.INFEASIBLE))
-        return nearest.replace(
-            beamformer=blamed.beamformer, tuning=blamed.tuning, standing=blamed.standing
-        )
+        reason = self._watch.reason or StopReason.INFEASIBLE
+        return nearest.then(self._recorded(problem, _ending_at(run, problem, run.point, reason)))
 
     # From one start to its local optimum.
 
     def descend(self, problem: Problem, start: Draft, rival: Draft | None = None) -> Draft:
         """The result is no worse than the start. It gives up once it cannot beat `rival`."""
         settings, aim, point = self._settings, problem.searched_aim, problem.point(start)
-        if problem.reading(point).standing.cost == np.inf:
+        if (first := problem.reading(point).standing).cost == np.inf:
             raise ValueError(
                 f"{aim.goal.metric.name} or a bound is NaN or infinite at the start of the design"
             )
         tolerance = settings.tolerance
         if tolerance is None:
-            is_dear = problem.link.terms > _LONG_SERIES and aim.is_plain
-            tolerance = _LOOSE_TOLERANCE if is_dear else TOLERANCE
+            is_rough = problem.link.terms > _LONG_SERIES or self._is_before_rounding
+            tolerance = _LOOSE_TOLERANCE if is_rough and aim.is_plain else TOLERANCE
         rivals = [] if rival is None else aim.goal.values(np.array(rival.history))
         pace = Pace(rivals, tolerance if settings.tolerance is None else None)
 
@@ -311,23 +306,25 @@ class Search:
                 aim.is_plain and pace.is_over(cost)
             )
 
-        run = run_solver(
-            problem,
-            point,
-            self._solve,
-            rival,
-            tolerance=tolerance,
-            max_iterations=settings.max_iterations,
-            callback=should_stop,
-        )
+        limits = {"tolerance": tolerance, "max_iterations": settings.max_iterations}
+        run = run_solver(problem, point, self._solve, rival, callback=should_stop, **limits)
         if pace.has_settled or self._watch.reason:
             reason = self._watch.reason or StopReason.COST_TOLERANCE
             run = dataclasses.replace(run, stop_reason=reason, message=reason.advice)
+        # The solver aims further inside the bounds than a result must lie, and may pay for that.
+        if not aim.is_plain and first.beats(problem.reading(run.point).standing, _KEPT_GAIN):
+            is_met = run.stop_reason is StopReason.INFEASIBLE and not first.violation
+            run = _ending_at(
+                run, problem, point, StopReason.ONLY_FEASIBLE if is_met else run.stop_reason
+            )
+        return self._recorded(problem, run)
+
+    def _recorded(self, problem: Problem, run: SolverRun) -> Draft:
         self.runs.append(run)
         return problem.draft(run.point).replace(
-            history=aim.goal.from_cost(run.history).tolist(),
+            history=problem.aim.goal.from_cost(run.history).tolist(),
             stop_reason=run.stop_reason,
-            multipliers=run.inequality_multipliers,
+            multipliers=run.inequality_multipliers if len(run.inequality_multipliers) else None,
         )
 
 
@@ -338,10 +335,9 @@ def run_solver(
     if problem.searched_aim.is_plain:
         return solve(problem.penalized(), initial_point=start, **limits)
     if rival is not None and not rival.standing.violation:
-        limits |= {"rival": rival.standing.cost, "multipliers": rival.multipliers}
+        limits["rival"] = rival.standing.cost
     strengths = problem.strengths(start)
-    constrained: Any = problem
-    return solve_constrained(constrained, start, solve, strengths=strengths, slack=SLACK, **limits)
+    return solve_constrained(problem, start, solve, strengths=strengths, slack=SLACK, **limits)
 
 
 def relaxed(problem: Problem) -> Problem:
@@ -354,23 +350,23 @@ def relaxed(problem: Problem) -> Problem:
     return problem.digital().with_hardware(phase_variance=transmitter.phase_variance)
 
 
-def _record_at(run: SolverRun, problem: Problem, point: Any, reason: StopReason) -> SolverRun:
-    """The record of a run that only looked at this point."""
+def _wired(problem: Problem, draft: Draft) -> Draft:
+    return draft.replace(beamformer=problem.transmitter.nearest(draft.beamformer))
+
+
+def _ending_at(run: SolverRun, problem: Problem, point: Any, reason: StopReason) -> SolverRun:
+    """The record of a run under bounds, with this point for its last entry."""
     values = problem.values(point)
-    violation = problem.layout.violations(values).max()
-    return SolverRun(
-        run.solver,
-        point,
-        np.array([problem.layout.cost(values)]),
-        np.zeros(1),
-        np.ones(1, int),
-        1,
-        0,
-        0,
-        reason,
-        reason.advice,
-        violation=float(violation),
-        violations=np.array([violation]),
+    violation = float(problem.layout.violations(values).max())
+    violations = np.resize(run.violations, len(run.history))
+    return dataclasses.replace(
+        run,
+        point=point,
+        history=np.append(run.history[:-1], problem.layout.cost(values)),
+        violation=violation,
+        violations=np.append(violations[:-1], violation),
+        stop_reason=reason,
+        message=reason.advice,
     )
 
 
@@ -379,33 +375,38 @@ def _better(held: Draft, other: Draft) -> Draft:
     return other if other.standing.beats(held.standing, 10 * TOLERANCE) else held
 
 
-def _planned(problem: Problem, asked: int | None, first: Draft) -> int:
-    """How many descents to make. With subarrays, every other one keeps the best phases so far."""
-    transmitter, link = problem.transmitter, problem.link
-    has_subarrays = transmitter.has_subarrays
-    distortion = _distortion_ratio(problem)
-    if link.terms == 1 and not transmitter.has_phases:
-        # Floors then make a convex problem in disguise, and a crowd's first start is WMMSE's.
-        is_sum = problem.aim.goal.metric.rate_factors is not None and problem.aim.goal.size == 1
-        is_easy = (
-            problem.may_drop_users and not problem.weights[link.users :].any() if is_sum else True
-        )
-    else:
-        is_easy = False
-    is_easy |= (
-        problem.may_drop_users
-        and not is_crowded(problem)
-        and transmitter.chains >= 2 * link.users * has_subarrays
-        and link.inputs > _SMALL_ARRAY
-        and distortion < _HEAVY_DISTORTION
-    )
-    count = asked or (1 if is_easy and problem.tunable is None else _STARTS)
-    if not has_subarrays or count > 1:
-        return count * (1 + has_subarrays)
+def _is_confirmed(problem: Problem, best: Draft, confirmations: int) -> bool:
+    prices = 0 if best.multipliers is None else best.multipliers.sum()
+    is_smooth = problem.link.inputs > _SMALL_ARRAY and prices < _CHEAP_BOUNDS
+    return is_smooth and confirmations >= _CONFIRMATIONS and not best.standing.violation
+
+
+def _descents(problem: Problem, asked: int | None, first: Draft) -> int:
+    """With subarrays, each start is followed by new weights for the best phases so far."""
+    count = asked or _starts_needed(problem)
+    if not problem.transmitter.has_subarrays:
+        return count
     drives = row_powers(first.beamformer.digital)
-    snr = from_db(problem.scenario.peak_snr_db[: link.users].mean())
-    may_gain = drives.max() < _SACRIFICED * drives.mean() or distortion * snr > _FAR_ABOVE_NOISE
-    return 1 + (may_gain and sacrifice.applies(problem))
+    snr = from_db(problem.scenario.peak_snr_db[: problem.scenario.users].mean())
+    is_sacrificed = drives.max() >= _SACRIFICED * drives.mean()
+    may_gain = not is_sacrificed or _distortion_ratio(problem) * snr > _FAR_ABOVE_NOISE
+    return 2 * count if count > 1 or (may_gain and sacrifice.applies(problem)) else 1
+
+
+def _starts_needed(problem: Problem) -> int:
+    link, transmitter, goal = problem.link, problem.transmitter, problem.aim.goal
+    if problem.tunable is not None:
+        return _MANY_STARTS
+    if link.terms == 1 and not transmitter.has_phases:
+        # WMMSE's start all but solves a sum of rates, and other goals make a convex problem.
+        is_sum = goal.size == 1 and goal.metric.rate_factors is not None
+        if not is_sum or (problem.may_drop_users and not problem.weights[link.users :].any()):
+            return 1
+    has_few_chains = transmitter.has_subarrays and transmitter.chains < 2 * link.users
+    is_small = link.inputs <= _SMALL_ARRAY
+    if is_small or has_few_chains or is_crowded(problem) or not problem.may_drop_users:
+        return _MANY_STARTS
+    return _SOME_STARTS if _distortion_ratio(problem) > _HEAVY_DISTORTION else 1
 
 
 def _distortion_ratio(problem: Problem) -> float:

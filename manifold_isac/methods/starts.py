@@ -38,8 +38,9 @@ _SELECTIONS = 4
 _WMMSE_ITERATIONS = 20
 _WMMSE_TOLERANCE = 1e-4
 # In the best optima of a hard-driven array, antennas with about this many times the mean drive take
-# this share of all. Others above the third figure are turned round, and reset to the fourth.
-_LEADING_DRIVES, _LEADING_SHARE, _HARD_DRIVE, _RESET_DRIVE = (7.5, 9.0, 7.0), 0.6, 1.5, 0.3
+# this share of all. Others above the hard drive are turned round, and reset.
+_LEADERS = (7.5, 0.58), (7.0, 0.65)
+_HARD_DRIVE, _RESET_DRIVE = 1.5, 0.3
 # For first phases from a sample of the subcarriers.
 _FEWEST, _MOST = 16, 128
 _MOST_IN_A_GROUP = 4
@@ -173,14 +174,15 @@ def _with_concentrations(
     With users too many for `sacrifice`, a solver spreads the cancelling of distortion over too many
     antennas, and crawls while they compete. Settling that gains 0.9% with an amplifier of order 11.
     """
-    for start, level in zip(fresh, itertools.cycle(_LEADING_DRIVES), strict=False):
+    for start in fresh:
         yield start
-        precoder = leaders[-1].beamformer.digital
-        drives = row_powers(precoder) / row_powers(precoder).mean() + 1e-30
-        chosen = np.argsort(-drives)[: max(1, round(_LEADING_SHARE * len(drives) / level))]
-        factors = np.where(drives > _HARD_DRIVE, -np.sqrt(_RESET_DRIVE / drives), 1)
-        factors[chosen] = np.sqrt(level / drives[chosen])
-        yield jittered(factors[:, None] * precoder, rng, 0.05)
+        for level, share in _LEADERS:
+            precoder = leaders[-1].beamformer.digital
+            drives = row_powers(precoder) / row_powers(precoder).mean() + 1e-30
+            chosen = np.argsort(-drives)[: max(1, round(share * len(drives) / level))]
+            factors = np.where(drives > _HARD_DRIVE, -np.sqrt(_RESET_DRIVE / drives), 1)
+            factors[chosen] = np.sqrt(level / drives[chosen])
+            yield jittered(factors[:, None] * precoder, rng, 0.05)
 
 
 def _with_sacrifices(problem: Problem, plain: np.ndarray) -> list[np.ndarray]:

@@ -47,7 +47,9 @@ class Tuner:
         """The rows and the positions, by formulas that autograd traces."""
         tuned = self.channel.traced(point)
         rows = {RECEIVERS: self._receivers(tuned)} | self._probes(tuned[1:])
-        return self._wired(rows), tuned.positions
+        return self.link.rows | {
+            name: it[..., self._order] for name, it in rows.items()
+        }, tuned.positions
 
     def at(self, point: Point) -> Tuning:
         tuned, to_variables = self.channel.at(point)
@@ -148,7 +150,7 @@ class Tuner:
         return {key: rows for it in metrics for key, rows in it.probes_for(array, paths).items()}
 
     def _wired(self, rows: Rows) -> Rows:
-        return self.link.rows | {name: it[..., self._order] for name, it in rows.items()}
+        return self.link.rows | {name: it.take(self._order, -1) for name, it in rows.items()}
 
     @functools.cached_property
     def _order(self) -> np.ndarray:

@@ -169,7 +169,7 @@ class FactoredDistortion(_CarrierDistortion):
     def _adjoints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         users, antennas = self._units.shape
         by_monomials = [np.zeros_like(values) for values in self._monomials]
-        by_probes = np.empty_like(self._probes)
+        by_probes = np.empty(self._probes.shape, complex)
         for term, probes in enumerate(self._probes):
             lower, upper = self._monomials[term : term + 2]
             adjoint = (weights[:, None] * self._outputs[term]).reshape(-1, len(upper))
@@ -197,7 +197,7 @@ class DenseDistortion(_CarrierDistortion):
         self._correlation = self._units.T @ self._units.conj()
         # Twice each, for real and imaginary parts: real products in place are several times faster.
         self._squares = np.square(np.abs(self._correlation)).repeat(2, axis=1)
-        term, self._responses = self._correlation.copy(), np.empty_like(self._probes)
+        term, self._responses = self._correlation.copy(), np.empty(self._probes.shape, complex)
         parts = term.view(float)
         for probes, response in zip(self._probes, self._responses, strict=True):
             parts *= self._squares

@@ -335,9 +335,15 @@ def _fixed_settings(scenario: Scenario, tuned: Tuned) -> dict[str, Any]:
     if tuned.target_paths is not None:
         settings["target_paths"] = tuned.target_paths
     if tuned.positions is not None:
-        # Only in the near field does it matter where directions and ranges are counted from.
+        # The origin matters in the near field, and to the phases between several echoes.
+        places = (
+            scenario.target_angle_deg,
+            scenario.target_azimuth_deg,
+            scenario.target_elevation_deg,
+        )
+        is_free = scenario.target_range is None and all(np.size(it) == 1 for it in places)  # type: ignore[arg-type]
         array = AntennaArray(tuned.positions)
-        settings["array"] = array if scenario.target_range is None else array.moved(tuned.positions)
+        settings["array"] = array if is_free else array.moved(tuned.positions)
     return settings
 
 
@@ -390,7 +396,8 @@ def _check_counts(scenario: Scenario) -> None:
 
 def _check_places(scenario: Scenario) -> None:
     places = scenario.target_places
-    radius = max(scenario.transmit_array.radius, scenario.receive_array.radius)
+    reaching = scenario.transmit_array, scenario.receive_array, scenario.tunable
+    radius = max(each.radius for each in reaching if each is not None)
     if places.distance is not None and places.distance.min() <= radius:
         raise ValueError(
             f"target_range must be over {radius:.4g}, the array's radius; it is in wavelengths"

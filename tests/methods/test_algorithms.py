@@ -6,22 +6,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from manifold_isac.methods.alternating.auxiliary import Auxiliary
-from manifold_isac.methods.direct.architectures import architecture_for
-from manifold_isac.methods.direct.discrete.antenna_moves import AntennaMoves
-from manifold_isac.methods.direct.discrete.climb import Climb
-from manifold_isac.methods.direct.discrete.slopes import Slopes
-from manifold_isac.methods.direct.discrete.subarray_moves import SubarrayMoves
-from manifold_isac.methods.direct.discrete.walk import tabu_walk
-from manifold_isac.methods.direct.effort import Pace
-from manifold_isac.methods.linear.beams import water_filling
-from manifold_isac.methods.linear.swaps import promising_sets
-from manifold_isac.methods.spec import Spec
 from oracles import AMPLIFIERS, best_rate, filled, gaussian, small_scenario, zero_forcing_rate
 from scipy.optimize import LinearConstraint, minimize
 
 import manifold_isac as mi
-from manifold_isac.methods.beamformer import Beamformer
+from manifold_isac.methods.alternating import Auxiliary
+from manifold_isac.methods.beamformer import Beamformer, Draft
+from manifold_isac.methods.discrete import Climb, tabu_walk
+from manifold_isac.methods.linear import water_filling
+from manifold_isac.methods.moves import AntennaMoves, SubarrayMoves
+from manifold_isac.methods.problem import Problem
+from manifold_isac.methods.search import Pace
+from manifold_isac.methods.selection import promising_sets
+from manifold_isac.methods.settings import Settings
 from manifold_isac.methods.watch import Watch
 from manifold_isac.model.leading_terms import LeadingTerms
 
@@ -105,15 +102,15 @@ def test_a_move_costs_about_its_price(kind, chains):
         scenario, chains, "zf", connection="full" if full else "partial", phase_bits=2
     )
     phases = rough.analog if full else rough.analog.sum(axis=1).reshape(chains, -1)
-    spec, rng = Spec.of(scenario), np.random.default_rng(0)
-    climb = Climb(spec, 2, rng, Watch())
-    held = climb._settled(climb(Beamformer(rough.digital, phases, full)), None, 50)
-    moves = kind(Slopes(architecture_for(spec, chains, full), held.hybrid, None), 2, rng)
+    problem, rng = Problem.of(scenario, rough.settings), np.random.default_rng(0)
+    climb = Climb(problem, 2, rng, Watch())
+    held = climb._settled(climb(Draft(Beamformer(rough.digital, phases, full)))[0], None, 50)
+    moves = kind(climb._slopes(held.draft, None), 2, rng)
     prices, truths = [], []
     for site, move in zip(range(7), range(1, 8), strict=True):
         choice = move * (np.arange(len(moves.costs)) == site)
         prices.append(moves.costs[site, move] + np.sum(moves.effects[site, move] ** 2) / 2)
-        truths.append(climb._settled(moves.made(choice), None, 20).cost - held.cost)
+        truths.append(climb._settled(Draft(moves.made(choice)), None, 20).cost - held.cost)
     assert np.median(abs(np.divide(prices, truths) - 1)) < 0.3
 
 
@@ -126,7 +123,9 @@ def test_a_start_is_dropped_only_once_it_cannot_win():
 
 @pytest.mark.parametrize("amplifier", AMPLIFIERS.values(), ids=AMPLIFIERS)
 def test_leading_terms_jacobian_matches_differences(amplifier):
-    terms = LeadingTerms(Spec.of(small_scenario(amplifier=amplifier)).link, distortion=True)
+    terms = LeadingTerms(
+        Problem.of(small_scenario(amplifier=amplifier), Settings()).link, distortion=True
+    )
     precoder, step = 0.5 * gaussian(0, 16, 2), 1e-6 * gaussian(1, 16, 2)
     change = (terms.components(precoder + step) - terms.components(precoder - step)) / 2
     predicted = np.sum(terms.linearize(precoder)[1] * step.view(float), axis=2)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from manifold_isac.metrics.catalog import catalog
 from oracles import AMPLIFIERS, METRICS, cubic_statistics, gaussian, small_scenario
 
 import manifold_isac as mi
 from manifold_isac.metrics import families
+from manifold_isac.metrics.families import catalog
 
 
 def response(antennas, angle):
