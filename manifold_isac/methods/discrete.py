@@ -8,7 +8,7 @@ weights.
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,22 +23,33 @@ from manifold_isac.metrics.goal import Standing
 from manifold_isac.solvers import solve
 from manifold_isac.solvers.lagrangian import Penalty
 
-# For each unit of effort: no climb begins after this many rounds, or this many climbs.
+# No climb begins after this many rounds, or this many climbs, for each unit of effort.
 _ROUNDS = 25
-_CLIMBS = 4
+_CLIMBS = 6
+# Climbs differ by a share of what the grid loses against exact phases. So the effort is one unit
+# for each time that it loses this share, within these limits. Under bounds it is the most.
+_LOSS_FOR_A_UNIT = 0.025
+_LEAST_EFFORT, _MOST_EFFORT = 1, 4
 # The share of the phases that a kick moves, and about the most that it moves.
 _KICK = 0.12
 _MOST_KICKED = 24
 # In one climb.
 _MAX_ROUNDS = 24
 _MAX_FAILURES = 3
-_WALK_STEPS = 60
+_WALK_STEPS = 25
 # In leverages. A smaller gain is not worth a round.
 _LEAST_GAIN = 3e-4
+# New weights have settled once two iterations gain less than this, in leverages too. They are taken
+# to gain at most this many times as much again.
+_SETTLED_GAIN = 5e-4
+_OPTIMISM = 2
 _WEIGHT_ITERATIONS = 12
 _WEIGHT_TOLERANCE = 1e-4
+# Under bounds: a climb's penalties, and their least strength in multiples of a multiplier.
+_STIFFNESS = 30
 _PENALTIES = 4
 _PENALTY_GROWTH = 2.0
+# In a walk: for how many steps a site rests, and how often a new best may prolong it.
 _TENURE = 3, 10
 _MAX_STRETCHES = 8
 
@@ -47,7 +58,7 @@ def search_phases(
     problem: Problem,
     optima: Sequence[Draft],
     finish: Callable[[Draft], Draft],
-    effort: int,
+    effort: float | None,
     rng: np.random.Generator,
     watch: Watch,
 ) -> Draft:
@@ -56,24 +67,32 @@ def search_phases(
     Args:
         optima: Good drafts with any phases, the best first.
         finish: Optimises all but the phases.
+        effort: Left out, it follows what the grid loses.
     """
-    bits = problem.transmitter.phase_bits
+    bits, is_plain = problem.transmitter.phase_bits, problem.searched_aim.is_plain
     assert bits is not None
-    climb, drafts = Climb(problem, bits, rng, watch), list[Draft]()
+    climb, drafts, ideal = Climb(problem, bits, rng, watch), list[Draft](), optima[0].standing.cost
 
     def best() -> Draft:
         return min(drafts, key=lambda draft: draft.standing)
 
-    starts = _starts(optima, bits, rng, watch, best)
-    for number, start in enumerate(itertools.islice(starts, effort * _CLIMBS), start=1):
+    for number, start in enumerate(_starts(optima, bits, rng, watch, best), start=1):
         watch.stage = f"{bits}-bit phases, start {number}"
         for found in climb(start):
             # Rounding once more clears what many small steps have added to the phases.
             hybrid = found.beamformer.quantized(bits, np.zeros(problem.transmitter.chains))
-            drafts.append(finish(found.replace(beamformer=hybrid)))
-        if watch.reason or climb.rounds >= effort * _ROUNDS:
+            # Without bounds, a climb's own weights are good enough to rank it.
+            drafts.append((_as_it_is if is_plain else finish)(found.replace(beamformer=hybrid)))
+        loss = (best().standing.cost - ideal) / (abs(ideal) + 1e-300) if is_plain else np.inf
+        units = effort or np.clip(loss / _LOSS_FOR_A_UNIT, _LEAST_EFFORT, _MOST_EFFORT)
+        is_spent = climb.rounds >= units * _ROUNDS or number >= units * _CLIMBS
+        if watch.reason or (is_spent and number >= 2 * len(optima)):
             break
-    return best()
+    return finish(best()) if is_plain else best()
+
+
+def _as_it_is(draft: Draft) -> Draft:
+    return draft
 
 
 def _starts(
@@ -142,8 +161,7 @@ class Climb:
         """Where it ends, which may break a bound slightly; and the best that it held on its way."""
         problem, penalty, stages = self._problem, None, 1
         if not problem.searched_aim.is_plain:
-            penalty = Penalty.first(problem.layout, problem.strengths(problem.point(start)))
-            stages = _PENALTIES
+            penalty, stages = self._first_penalty(start), _PENALTIES
         end = self._held = start.replace(standing=Standing(np.inf, np.inf))
         for _ in range(stages):
             best = self._settled(end, penalty, 2 * _WEIGHT_ITERATIONS)
@@ -156,6 +174,18 @@ class Climb:
                 strengths = _PENALTY_GROWTH * penalty.strengths
                 penalty = Penalty(penalty.layout, penalty.weights(values), strengths)
         return [end] if penalty is None or self._held is end else [end, self._held]
+
+    def _first_penalty(self, start: Draft) -> Penalty:
+        """It keeps the start's multipliers, and is stiff enough for them to hold a tight bound."""
+        problem = self._problem
+        penalty = Penalty.first(problem.layout, problem.strengths(problem.point(start)))
+        if start.multipliers is not None and not start.standing.violation:
+            prices, strengths = (
+                problem.layout.split(it)[1] for it in (penalty.multipliers, penalty.strengths)
+            )
+            prices[:] = start.multipliers
+            np.maximum(strengths, _STIFFNESS * prices, out=strengths)
+        return penalty
 
     def _improved(self, best: _Settled, penalty: Penalty | None, rounds: int) -> _Settled:
         problem = self._problem
@@ -170,9 +200,8 @@ class Climb:
             choice, promised = tabu_walk(moves.costs, moves.effects, radius, _WALK_STEPS, self._rng)
             if not promised < -_LEAST_GAIN * slopes.leverage:
                 break
-            trial = self._settled(
-                best.draft.replace(beamformer=moves.made(choice)), penalty, _WEIGHT_ITERATIONS
-            )
+            moved = best.draft.replace(beamformer=moves.made(choice))
+            trial = self._settled(moved, penalty, _WEIGHT_ITERATIONS, best.cost, slopes.leverage)
             count = int(np.count_nonzero(choice))
             if trial.cost < best.cost:
                 came_true = trial.cost - best.cost < promised / 2
@@ -194,7 +223,26 @@ class Climb:
         link = problem.link.with_rows(reading.reception.antenna_rows)
         return Slopes(link, problem.budget, hybrid, reading.reception, by, by_phases)
 
-    def _settled(self, draft: Draft, penalty: Penalty | None, iterations: int) -> _Settled:
+    def _settled(
+        self,
+        draft: Draft,
+        penalty: Penalty | None,
+        iterations: int,
+        hurdle: float = np.inf,
+        leverage: float = 0.0,
+    ) -> _Settled:
+        """New weights. It ends once they hardly gain, or cannot bring the cost under `hurdle`."""
+        costs: list[float] = []
+
+        def is_over(_point: Any, cost: float) -> bool:
+            costs.append(cost)
+            gain = costs[-3] - cost if len(costs) > 2 else np.inf
+            return (
+                self._watch.tick()
+                or gain < _SETTLED_GAIN * leverage
+                or cost - _OPTIMISM * gain > hurdle
+            )
+
         problem = self._problem.with_hardware(held=draft.beamformer.phases)
         try:
             start = problem.variables.point(
@@ -210,7 +258,7 @@ class Climb:
             initial_point=start,
             max_iterations=iterations,
             tolerance=_WEIGHT_TOLERANCE,
-            callback=lambda *_: self._watch.tick(),
+            callback=is_over,
             verify_gradient=False,
         )
         settled = problem.draft(run.point)

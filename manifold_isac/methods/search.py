@@ -62,8 +62,6 @@ _KICK = 0.3
 # in any case if distortion beamed at the users would be this far above their noise.
 _SACRIFICED = 2.5
 _FAR_ABOVE_NOISE = 50
-# The discrete search's effort, unless the user gives a number of starts.
-_DISCRETE_EFFORT = 3
 # The shares of a coarse surface that are rounded in turn. Rounding all at once loses more.
 _ROUNDED_SHARES = (0.4, 0.65, 0.8, 0.9, 1.0)
 # Under larger phase errors, fully connected chains that cancel each other no longer pay.
@@ -175,7 +173,7 @@ class Search:
 
     # On the real hardware.
 
-    def _finished(self, problem: Problem, optima: Sequence[Draft], effort: int = 0) -> Draft:
+    def _finished(self, problem: Problem, optima: Sequence[Draft]) -> Draft:
         """With all variables on their grids, in the real wiring, and with the bounds' series."""
         transmitter, smooth = problem.transmitter, relaxed(problem)
         best = _wired(smooth, optima[0])
@@ -183,7 +181,7 @@ class Search:
             smooth, best = self._rounded(smooth, best)
             problem, optima = problem.replace(tunable=smooth.tunable), [best]
         if transmitter.needs_discrete_search:
-            effort = effort or self._settings.starts or _DISCRETE_EFFORT
+            effort = self._settings.starts
             finish = functools.partial(self._with_grids_held, problem)
             wired = [_wired(problem, each) for each in optima]
             return best.then(search_phases(problem, wired, finish, effort, self._rng, self._watch))
@@ -214,7 +212,7 @@ class Search:
             smooth = relaxed(problem)
             return self._finished(problem, [self.descend(smooth, _wired(smooth, start))])
         held = self._with_grids_held(problem, _wired(problem, start))
-        return held if self._watch.reason else _better(held, self._finished(problem, [held], 1))
+        return held if self._watch.reason else _better(held, self._finished(problem, [held]))
 
     # Further starts. Each of these makes what the hardware can form.
 
