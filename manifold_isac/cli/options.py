@@ -79,7 +79,7 @@ GENERATED_CHANNEL = {
     "subcarriers": Option(whole_number, "S", "a band of this many subcarriers (default: none)"),
     "delay_spread": Option(real_number, "SAMPLES", "the band's longest path delay (default: 0)"),
 }
-SHARED_WITH_GENERATOR = ("array", "fractional_bandwidth")
+SHARED_WITH_GENERATOR = ("array", "fractional_bandwidth", "user_antennas")
 SCENARIO = flags_of(Scenario)
 
 

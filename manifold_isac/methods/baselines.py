@@ -109,7 +109,9 @@ def _in_two_stages(
         return draft.replace(beamformer=Beamformer(draft.beamformer.digital, phases))
 
     precoder = digital.beamformer.digital
-    return best_of(map(behind, _analog_stages(problem, settings, rng, watch, precoder)))
+    return best_of(
+        map(behind, _analog_stages(problem.per_stream(), settings, rng, watch, precoder))
+    )
 
 
 def _analog_stages(
@@ -211,11 +213,11 @@ class DigitalStage:
         """The channel through inputs that cost the same at these prices, and the way back."""
         channel, analog, roots = self._at_antennas, self._analog, np.sqrt(prices)[:, None]
         if analog is None:
-            seen = channel.with_rows(channel.rows / roots.T)
+            seen = channel.through(lambda rows: rows / roots.T)
             return seen, lambda blocks: Beamformer(channel.matrix(blocks) / roots)
         _, values, vectors = np.linalg.svd(roots * analog, full_matrices=False)
         basis = (vectors.conj().T / np.maximum(values, 1e-300))[:, values > 1e-6 * values[0]]
-        seen = channel.with_rows(channel.rows @ (analog @ basis))
+        seen = channel.through(lambda rows: rows @ (analog @ basis))
         return seen, lambda blocks: Beamformer(basis @ channel.matrix(blocks), analog, True)
 
     def _scored(self, draft: Draft) -> Draft:
@@ -233,9 +235,9 @@ def _on_each_carrier(formula: Callable[[Problem, Settings], np.ndarray]) -> Base
     def on_each(
         problem: Problem, settings: Settings, rng: np.random.Generator, watch: Watch
     ) -> Draft:
-        if problem.link.streams > problem.link.users:
+        if problem.scenario.sensing_streams:
             raise ValueError(f"method {settings.method} cannot honour sensing_streams")
-        precoders = [formula(carrier, settings) for carrier in problem.carriers()]
+        precoders = [formula(carrier, settings) for carrier in problem.per_stream().carriers()]
         units = [each / (np.abs(each).max() or 1) for each in precoders]
         return Draft(
             Beamformer(problem.joined([each / (np.linalg.norm(each) or 1) for each in units]))
@@ -246,9 +248,9 @@ def _on_each_carrier(formula: Callable[[Problem, Settings], np.ndarray]) -> Base
 
 def _channel(problem: Problem) -> np.ndarray:
     """H itself, whatever each user's noise, up to one factor."""
-    channel = problem.link.receivers[: problem.link.users] * np.sqrt(
-        problem.scenario.noise_mw[: problem.link.users, None]
-    )
+    scenario = problem.scenario
+    noise = scenario.noise_mw[: scenario.users, None].repeat(scenario.user_streams, axis=0)
+    channel = problem.link.receivers[: len(noise)] * np.sqrt(noise)
     # Squares of a channel's entries can leave floating point where the entries do not.
     return channel / (np.abs(channel).max() or 1)
 

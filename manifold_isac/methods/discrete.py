@@ -220,8 +220,9 @@ class Climb:
         reading = problem.reading(problem.variables.point(named))
         by = reading.sensitivity(np.ones(1) if penalty is None else penalty.weights(reading.values))
         by_phases = problem.gradients(named, reading.reception, by)["phases"]
-        link = problem.link.with_rows(reading.reception.antenna_rows)
-        return Slopes(link, problem.budget, hybrid, reading.reception, by, by_phases)
+        reception, by = reading.reception.by_row(by)
+        link = reception.antenna_link.with_rows(reception.antenna_rows)
+        return Slopes(link, problem.budget, hybrid, reception, by, by_phases)
 
     def _settled(
         self,

@@ -11,6 +11,7 @@ import numpy as np
 
 from manifold_isac._numerics import phases_of, row_powers
 from manifold_isac.methods.problem import Problem
+from manifold_isac.model.receivers import best_combiners
 from manifold_isac.solvers import StopReason
 
 
@@ -26,6 +27,8 @@ class LinearChannel:
         sizes: The number of subcarriers in each group.
         weights: Each receiver's factor on log(1 + SINR).
         wanted: 1 where a receiver wants a stream, and 0 where it suffers from it.
+        antennas: The rows of users with several, with the axes (groups, members, users, antennas of
+            one, inputs). `rows` and `users` are then those of their streams, behind eigenmodes.
     """
 
     rows: np.ndarray
@@ -33,15 +36,23 @@ class LinearChannel:
     weights: np.ndarray
     wanted: np.ndarray
     users: int
+    antennas: np.ndarray | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> "LinearChannel":
-        link, band = problem.link, problem.link.band
-        rows = np.zeros((band.groups * band.group, *link.receivers.shape[-2:]), complex)
-        rows[: band.subcarriers] = math.sqrt(problem.power) * link.receivers
+        band, streams = problem.link.band, problem.per_stream()
+
+        def grouped(receivers: np.ndarray) -> np.ndarray:
+            rows = np.zeros((band.groups * band.group, *receivers.shape[-2:]), complex)
+            rows[: band.subcarriers] = math.sqrt(problem.power) * receivers
+            return rows.reshape(band.groups, band.group, *rows.shape[1:])
+
+        link, whole = streams.link, problem.link
         sizes = np.minimum(np.arange(band.subcarriers, 0, -band.group), band.group)
-        grouped = rows.reshape(band.groups, band.group, *rows.shape[1:])
-        return cls(grouped, sizes, problem.weights, link.wanted, link.users)
+        antennas = None if whole.user_antennas == 1 else whole.by_user(grouped(whole.receivers))
+        return cls(
+            grouped(link.receivers), sizes, streams.weights, link.wanted, link.users, antennas
+        )
 
     @property
     def inputs(self) -> int:
@@ -52,8 +63,27 @@ class LinearChannel:
         """The rows at the middle of each group."""
         return self.rows[np.arange(len(self.sizes)), self.sizes // 2]
 
-    def with_rows(self, rows: np.ndarray) -> "LinearChannel":
-        return dataclasses.replace(self, rows=rows)
+    def through(self, change: Callable[[np.ndarray], np.ndarray]) -> "LinearChannel":
+        """With other inputs. `change` maps the last axis of any rows."""
+        antennas = None if self.antennas is None else change(self.antennas)
+        return dataclasses.replace(self, rows=change(self.rows), antennas=antennas)
+
+    def combined_for(self, blocks: np.ndarray) -> "LinearChannel":
+        """With the users' best combiners for this precoder, behind which their rates add up."""
+        if self.antennas is None:
+            return self
+        users = self.antennas.shape[-3]
+        each, wanted = self.users // users, self.wanted.copy()
+        masks = wanted[: self.users].reshape(users, each, -1)
+        masks[:] = masks.max(axis=1, keepdims=True)
+        amplitudes = self.antennas @ blocks[:, None, None]
+        covariances = (
+            mask * amplitudes @ amplitudes.conj().mT for mask in (masks[:, :1], 1 - masks[:, :1])
+        )
+        rows, (own, others) = self.rows.copy(), covariances
+        combined = best_combiners(own, others, each).conj().mT @ self.antennas
+        rows[:, :, : self.users] = combined.reshape(*rows.shape[:2], self.users, -1)
+        return dataclasses.replace(self, rows=rows, wanted=wanted, antennas=None)
 
     def normalized(self, blocks: np.ndarray) -> np.ndarray:
         power = row_powers(blocks) @ self.sizes / self.sizes.sum()
@@ -71,7 +101,8 @@ class LinearChannel:
 
     def rate(self, blocks: np.ndarray) -> float:
         """The weighted sum, as a mean over the subcarriers."""
-        signal, impairment = self.split(self.rows @ blocks[:, None])
+        combined = self.combined_for(blocks)
+        signal, impairment = combined.split(combined.rows @ blocks[:, None])
         return float((np.log1p(signal / impairment) @ self.weights).sum() / self.sizes.sum())
 
 
@@ -228,7 +259,7 @@ def wmmse(
     """
     history, previous, streak = [channel.rate(blocks)], blocks, 0
     for _ in range(max_iterations):
-        plain, streak = _step(channel, blocks), streak + 1
+        plain, streak = _step(channel.combined_for(blocks), blocks), streak + 1
         trial = channel.normalized(plain + streak / (streak + 3) * (plain - previous))
         if not (rate := channel.rate(trial)) > history[-1]:
             trial, rate, streak = plain, channel.rate(plain), 0

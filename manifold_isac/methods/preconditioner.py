@@ -56,7 +56,7 @@ class Differentiable(Protocol):
 
 def gauss_newton(problem: Differentiable, penalty: Penalty | None) -> "Preconditioner | None":
     """The preconditioner with as many stiff directions as pay for themselves, if any do."""
-    link = problem.link
+    link = problem.link.behind_combiners
     if not link.band.is_wide:
         receivers, streams = link.wanted.shape
         leakage = 2 * int(link.unwanted.sum())
@@ -72,7 +72,7 @@ def gauss_newton(problem: Differentiable, penalty: Penalty | None) -> "Precondit
         # With nothing stiff, only variables of different stages need scaling to each other.
         if not leakage and len(problem.variables.manifolds) == len(problem.transmitter.variables):
             return None
-    entries = link.band.subcarriers * link.streams * link.users * problem.transmitter.chains
+    entries = link.band.subcarriers * link.streams * link.user_rows * problem.transmitter.chains
     return Blocks(problem, penalty) if entries <= _MAX_ENTRIES else None
 
 
@@ -99,8 +99,10 @@ class Preconditioner(abc.ABC):
         return self._variables.point(steps)
 
     @abc.abstractmethod
-    def _rebuild(self, named: Point, reading: Reading, by: Sensitivity) -> None:
-        """`by` holds the derivatives of the cost."""
+    def _rebuild(
+        self, named: Point, reading: Reading, reception: Reception, by: Sensitivity
+    ) -> None:
+        """`reception` has an SINDR for each row, and `by` the cost's derivatives by that."""
 
     @abc.abstractmethod
     def _solve(self, named: Point, gradients: Point) -> Point:
@@ -112,10 +114,10 @@ class Preconditioner(abc.ABC):
             if self._points_seen % self.period == 0:
                 reading, penalty = self._problem.reading(point), self._penalty
                 weights = np.ones(1) if penalty is None else penalty.weights(reading.values)
-                by = reading.sensitivity(weights)
+                reception, by = reading.reception.by_row(reading.sensitivity(weights))
                 # Away from the nulls, and over the length that a variable's sizes give.
                 self._curvature = 4 * by.leverage() or 1.0
-                self._rebuild(named, reading, by)
+                self._rebuild(named, reading, reception, by)
             self._key = key
             self._points_seen += 1
         return named
@@ -156,9 +158,11 @@ class StiffRows(Preconditioner):
         stiff = lapack.dpotrs(self._factor, self._softened.dot(gradient))[0].dot(self._softened)
         return self._soft.solve(gradient) - stiff
 
-    def _rebuild(self, named: Point, reading: Reading, by: Sensitivity) -> None:
-        reception, transmitter = reading.reception, self._problem.transmitter
-        blocks = self._problem.jacobians(named, reception, self._amplitudes(reception, by))
+    def _rebuild(
+        self, named: Point, reading: Reading, reception: Reception, by: Sensitivity
+    ) -> None:
+        transmitter = self._problem.transmitter
+        blocks = self._problem.jacobians(named, reading.reception, self._amplitudes(reception, by))
         manifolds = {name: it for name, it in self._variables.manifolds.items() if name in blocks}
         is_whole = len(manifolds) == len(named)
         self._modelled = self._variables if is_whole else Variables(manifolds)
@@ -186,7 +190,7 @@ class StiffRows(Preconditioner):
         components, derivatives = self._terms.linearize(reception.weights)
         receivers = weights * reception.input_rows[RECEIVERS][self._rows]
         jacobian = real_jacobian(receivers[:, :, None] * derivatives[self._columns])
-        return Amplitudes(self._rows, weights * components[self._columns], jacobian)
+        return Amplitudes(reception, self._rows, weights * components[self._columns], jacobian)
 
     def _off_budget(self, reception: Reception) -> np.ndarray:
         """The budget's normal as a stiff direction, or projecting a step would spoil its shape."""
@@ -316,17 +320,21 @@ class Blocks(Preconditioner):
 
     period = 4
 
-    def _rebuild(self, named: Point, reading: Reading, by: Sensitivity) -> None:
-        reception, transmitter = reading.reception, self._problem.transmitter
+    def _rebuild(
+        self, named: Point, reading: Reading, reception: Reception, by: Sensitivity
+    ) -> None:
+        transmitter = self._problem.transmitter
         link, beamformer = reception.input_link, transmitter.beamformer(named)
         self._band, phases, digital = link.band, beamformer.phases, beamformer.digital
         self._price = 0.75 * self._curvature / (reception.input_drives.sum() or 1.0)
         # In a large group, three rows for each weight show the curvature as well as all do.
-        self._stride = max(1, self._band.group // max(8, 3 * len(digital) // link.users))
+        self._stride = max(1, self._band.group // max(8, 3 * len(digital) // link.user_rows))
         # The root of the derivative by each leakage: (groups, streams, subcarriers of one, users).
-        roots = np.sqrt(self._stride * np.maximum(by.interference[..., : link.users], 0))
+        roots = np.sqrt(self._stride * np.maximum(by.interference[..., : link.user_rows], 0))
         roots = self._grouped(roots)
-        self._roots = (roots * self._band.factors)[:, None] * link.unwanted[: link.users].T[:, None]
+        self._roots = (roots * self._band.factors)[:, None] * link.unwanted[: link.user_rows].T[
+            :, None
+        ]
 
         gains = link.amplifier.series(reception.input_drives, 1)[0][0]
         rows, self._whitening = reception.input_rows[RECEIVERS] * gains, None
@@ -353,7 +361,7 @@ class Blocks(Preconditioner):
             )
             rows, powers = reception.antenna_rows[RECEIVERS] * gains[chains], powers / link.copies
         own, weights = self._price * powers[chains], self._blocks(digital)
-        pairs, count = link.streams * link.users, len(chains)
+        pairs, count = link.streams * link.user_rows, len(chains)
         self._coupling: np.ndarray | None = None
         if (
             count <= _MAX_COUPLED_PHASES
@@ -363,7 +371,7 @@ class Blocks(Preconditioner):
             turns = 1j * named["phases"].ravel() * weights[..., None, chains]
             self._factor_angles(self._leakage(rows[..., antennas]) * turns, own, left, values)
         else:
-            reach = self._grouped(np.abs(rows[..., : link.users, :]) ** 2)
+            reach = self._grouped(np.abs(rows[..., : link.user_rows, :]) ** 2)
             reach = np.einsum("gkmu,gmun->gkn", self._roots**2, reach, optimize=True)
             leaked = reach.reshape(-1, reach.shape[-1]).T @ np.abs(digital.T) ** 2
             self._diagonal = own + leaked[antennas, chains]

@@ -33,6 +33,7 @@ from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.band import Band, WideBand
 from manifold_isac.model.budget import Budget
 from manifold_isac.model.phase_errors import ExpectedReception
+from manifold_isac.model.receivers import received
 from manifold_isac.model.reception import Link, Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.subarrays import subarrays
@@ -143,7 +144,16 @@ class Problem:
 
     def for_starts(self) -> "Problem":
         """A digital array's, with the weighted sum in place of the aim."""
-        return self.digital().with_link(probes={}).replace(aim=self.aim.as_sum(self.weights))
+        problem = self.digital().with_link(probes={}).per_stream()
+        return problem.replace(aim=self.aim.as_sum(problem.weights))
+
+    def per_stream(self) -> "Problem":
+        """For closed forms, which read no aim: each stream goes to a user of one antenna."""
+        if (link := self.link.per_stream) is self.link:
+            return self
+        of_users, of_targets = np.split(self.weights, [self.link.users])
+        weights = np.append(of_users.repeat(self.link.user_streams), of_targets)
+        return self.replace(link=link, weights=weights)
 
     def behind(self, phases: np.ndarray) -> "Problem":
         """For starts and baselines: the chains of fixed subarrays, as a digital array."""
@@ -195,7 +205,8 @@ class Problem:
         return None if array == AntennaArray.linear(array.antennas) else array.positions[order]
 
     def weighted_sum(self, precoder: np.ndarray) -> float:
-        return float(self.weights @ nats(Reception(self._scoring_link, precoder)))
+        reception = received(Reception(self._scoring_link, precoder))
+        return float(self.weights @ (reception.streams_each * nats(reception)))
 
     def standing(self, beamformer: Beamformer) -> Standing:
         """Of a beamformer as it is, in any wiring and at any power."""
@@ -296,13 +307,12 @@ class Problem:
         gradients = self.transmitter.pull_back(named, reception, found)
         if self.tuner is None:
             return gradients
-        by_positions = by.positions + (0 if by.nominal is by else by.nominal.positions)
-        return gradients | self._tuning(named).pull_back(found.rows, by_positions)
+        return gradients | self._tuning(named).pull_back(found.rows, reception.by_positions(by))
 
     def jacobians(
         self, named: Point, reception: Reception, amplitudes: Amplitudes
     ) -> dict[str, Block]:
-        blocks = self.transmitter.jacobians(named, reception.nominal, amplitudes)
+        blocks = self.transmitter.jacobians(named, amplitudes)
         if self.tuner is None:
             return blocks
         return blocks | self.tuner.jacobians(named, self._tuning(named), reception, amplitudes)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from manifold_isac._arguments import Seed
-from manifold_isac._numerics import row_powers
+from manifold_isac._numerics import phases_of, row_powers
 from manifold_isac._tables import ShownAsText, facts
 from manifold_isac._units import to_db
 from manifold_isac.methods.beamformer import Beamformer, Draft
@@ -27,6 +27,7 @@ from manifold_isac.metrics.evaluation import (
 from manifold_isac.metrics.goal import BoundReport, Reading
 from manifold_isac.metrics.metric import LINEAR, Reads
 from manifold_isac.model.phase_errors import PhaseErrors
+from manifold_isac.model.receivers import received
 from manifold_isac.model.reception import exact_reception
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.model.tunable import TunableChannel
@@ -65,6 +66,8 @@ class DesignResult(ShownAsText):
         nominal: The evaluation without phase errors. If none were given, it is `evaluation`.
         tuning: A surface's coefficients, movable antennas' positions, or a tunable channel's point.
         scenario: The system, with the channel and the array as they were tuned.
+        combiners: For users with several antennas, W of shape (users, antennas of one, streams of
+            one), after any subcarrier axis. User k reads its streams as W[k]^H y.
     """
 
     precoder: np.ndarray
@@ -83,6 +86,7 @@ class DesignResult(ShownAsText):
     bounds: tuple[BoundReport, ...] = ()
     nominal: Evaluation = None  # type: ignore[assignment]
     tuning: Any = None
+    combiners: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.nominal is None:
@@ -167,7 +171,7 @@ def scored(
 ) -> DesignResult:
     """A draft on the real amplifiers: brought within the budget, and scored as it is sent."""
     scenario, link, aim = problem.scenario, problem.link, problem.aim
-    beamformer = problem.transmitter.feasible(draft.beamformer)
+    beamformer = _with_separate_streams(problem, problem.transmitter.feasible(draft.beamformer))
     precoder = digital = as_sent(problem, beamformer.precoder[link.wires])
     if beamformer.phases is not None:
         digital = as_sent(problem, beamformer.digital)
@@ -217,8 +221,45 @@ def scored(
         seed=int(seed) if isinstance(seed, numbers.Integral) else None,
         bounds=reading.reports(draft.multipliers if is_priced else None),
         nominal=nominal if settings.phase_error_deg else evaluation,
+        combiners=_combiners(scenario, reading.reception),
         tuning=tunable and tunable.tuning(tunable.start | draft.tuning),
     )
+
+
+def _with_separate_streams(problem: Problem, beamformer: Beamformer) -> Beamformer:
+    """Mixes each user's streams so that each of its combiners hears one. That changes no metric."""
+    link, scenario = problem.link, problem.scenario
+    reads_columns = any(term.metric.reads & Reads.PRECODER for term in problem.aim.terms)
+    if link.user_streams == 1 or link.band.group > 1 or reads_columns:
+        return beamformer
+    precoder = as_sent(problem, beamformer.precoder[link.wires])
+    heard = _heard(scenario, received(exact_reception(scenario, precoder)))
+    # The rows that the combiners hear are orthogonal, so the nearest unitary matrix parts them.
+    left, _, right = np.linalg.svd(heard.reshape(-1, *heard.shape[-3:]))
+    weights = beamformer.digital.reshape(len(beamformer.digital), link.band.subcarriers, -1).copy()
+    own = weights[..., : link.users * link.user_streams].reshape(
+        *weights.shape[:2], link.users, 1, -1
+    )
+    mixed = own @ (left @ right).conj().mT
+    weights[..., : link.users * link.user_streams] = mixed.reshape(*weights.shape[:2], -1)
+    return beamformer.with_digital(weights.reshape(beamformer.digital.shape))
+
+
+def _heard(scenario: Scenario, reception: Any) -> np.ndarray:
+    """The amplitudes of each user's own streams (columns) behind its combiners (rows)."""
+    link, each = reception.input_link, scenario.user_streams
+    amplitudes = reception.combiners.conj().mT @ link.by_user(reception.amplitudes)
+    own = amplitudes[..., : link.users * each].reshape(*amplitudes.shape[:-1], link.users, each)
+    return np.moveaxis(np.diagonal(own, axis1=-4, axis2=-2), -1, -3)
+
+
+def _combiners(scenario: Scenario, reception: Any) -> np.ndarray | None:
+    """Each is turned so that its stream arrives with no phase."""
+    if scenario.user_antennas == 1:
+        return None
+    turns = phases_of(np.diagonal(_heard(scenario, reception), axis1=-2, axis2=-1))
+    combiners = reception.combiners * turns[..., None, :]
+    return combiners.reshape(*scenario.channel.shape[:-2], *combiners.shape[-3:])
 
 
 def as_sent(problem: Problem, matrix: np.ndarray) -> np.ndarray:

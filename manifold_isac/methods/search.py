@@ -388,19 +388,19 @@ def _descents(problem: Problem, asked: int | None, first: Draft) -> int:
     snr = from_db(problem.scenario.peak_snr_db[: problem.scenario.users].mean())
     is_sacrificed = drives.max() >= _SACRIFICED * drives.mean()
     may_gain = not is_sacrificed or _distortion_ratio(problem) * snr > _FAR_ABOVE_NOISE
-    return 2 * count if count > 1 or (may_gain and sacrifice.applies(problem)) else 1
+    return 2 * count if count > 1 or (may_gain and sacrifice.applies(problem.per_stream())) else 1
 
 
 def _starts_needed(problem: Problem) -> int:
     link, transmitter, goal = problem.link, problem.transmitter, problem.aim.goal
     if problem.tunable is not None:
         return _MANY_STARTS
-    if link.terms == 1 and not transmitter.has_phases:
+    if link.terms == 1 and link.user_antennas == 1 and not transmitter.has_phases:
         # WMMSE's start all but solves a sum of rates, and other goals make a convex problem.
         is_sum = goal.size == 1 and goal.metric.rate_factors is not None
         if not is_sum or (problem.may_drop_users and not problem.weights[link.users :].any()):
             return 1
-    has_few_chains = transmitter.has_subarrays and transmitter.chains < 2 * link.users
+    has_few_chains = transmitter.has_subarrays and transmitter.chains < 2 * link.per_stream.users
     is_small = link.inputs <= _SMALL_ARRAY
     if is_small or has_few_chains or is_crowded(problem) or not problem.may_drop_users:
         return _MANY_STARTS

@@ -217,14 +217,15 @@ class Settings:
         """Refuses what this method cannot do for this scenario."""
         require_scenario(scenario)
         self.check_wiring(scenario.antennas)
-        users, chains = scenario.users, self.rf_chains
+        users, chains = scenario.users * scenario.user_streams, self.rf_chains
+        served = "users" if scenario.user_streams == 1 else "streams"
         if chains is not None and chains < users and self.method not in _HYBRID_METHODS:
             raise ValueError(
-                f"rf_chains={chains} is fewer than the {users} users, which method "
+                f"rf_chains={chains} is fewer than the {users} {served}, which method "
                 f"{self.method} cannot serve; method direct chooses among them"
             )
         if self.method == "z3ro" and users != 1:
-            raise ValueError(f"method z3ro serves one user, and the channel has {users}")
+            raise ValueError(f"method z3ro serves one user with one stream, not {users} {served}")
         if self.subarrays != "runs" and isinstance(scenario.tunable, MovableAntennas):
             raise ValueError(
                 f"subarrays={self.subarrays} cannot go with movable antennas; use runs"
@@ -235,7 +236,9 @@ class Settings:
             self._check_band(scenario)
 
     def _check_band(self, scenario: Scenario) -> None:
-        widest = max(scenario.streams, scenario.users + scenario.targets)
+        widest = max(
+            scenario.streams, scenario.channel.shape[-2] + scenario.targets + scenario.scatterers
+        )
         check_entries("the band", scenario.subcarriers * scenario.antennas * widest)
         # The other methods score a digital precoder on their way.
         by_chain = self.connection == "partial" and self.method in _HYBRID_METHODS
@@ -260,6 +263,8 @@ def check_alternating(scenario: Scenario) -> None:
         (scenario.budget != "output", f"cannot honour budget={scenario.budget}"),
         (scenario.allow_backoff, "cannot honour allow_backoff"),
         (scenario.sensing_streams, "cannot honour sensing_streams"),
+        (scenario.user_antennas > 1, "cannot honour user_antennas"),
+        (scenario.scatterers, "cannot honour clutter"),
     ):
         if asked:
             raise ValueError(f"method alternating {what}; use method direct")

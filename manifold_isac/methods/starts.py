@@ -62,7 +62,9 @@ def starts(
     baseline = _baseline_starts(digital.replace(transmitter=transmitter), rng, watch)
     if not transmitter.has_phases:
         fresh = digital_starts(digital, rng)
-        if problem.link.terms > 2 and problem.link.users > sacrifice.MAX_USERS:
+        if problem.link.user_antennas > 1 and problem.may_drop_users:
+            fresh = _with_free_combiners(problem, fresh, rng)
+        if problem.link.terms > 2 and digital.link.users > sacrifice.MAX_USERS:
             fresh = _with_concentrations(fresh, leaders, rng)
         found: Iterator[Beamformer] = map(Beamformer, fresh)
     elif transmitter.has_subarrays:
@@ -83,7 +85,7 @@ def _with_tunings(
     leaders: list[Draft],
 ) -> Iterator[Draft]:
     """The first start for each tuning. With subarrays, every other start varies the best."""
-    has_no_room = problem.transmitter.chains < problem.link.users
+    has_no_room = problem.transmitter.chains < problem.link.per_stream.users
     for tuning in tunings:
         # A user who is weak at this tuning may be strong at the last, unless left out now.
         fixed = problem.at(tuning).replace(may_drop_users=problem.may_drop_users and has_no_room)
@@ -164,6 +166,23 @@ def _subarray_starts(
             yield first_guess(_random_start(problem, rng), chains, False)
         else:
             yield completed(fresh(vary=True), sacrificing=True)
+
+
+def _with_free_combiners(
+    problem: Problem, fresh: Iterator[np.ndarray], rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Follows each start with the best of a few WMMSE designs from random precoders.
+
+    The other starts choose streams behind fixed eigenmodes. Combiners that move make room for more.
+    """
+    channel = LinearChannel.of(problem)
+    shape = len(channel.sizes), channel.inputs, channel.wanted.shape[1]
+    for start in fresh:
+        yield start
+        draws = (channel.normalized(complex_normal(rng, shape)) for _ in range(_SELECTIONS))
+        ascents = (wmmse(channel, it, 2 * _WMMSE_ITERATIONS, _WMMSE_TOLERANCE) for it in draws)
+        best = max(ascents, key=lambda ascent: ascent.history[-1])
+        yield problem.budget.scaled(jittered(channel.matrix(best.blocks), rng))
 
 
 def _with_concentrations(
@@ -253,7 +272,7 @@ def jittered(precoder: np.ndarray, rng: np.random.Generator, size: float = 0.01)
 
 def is_crowded(problem: Problem) -> bool:
     """Whether the best design may well leave some users out."""
-    return problem.link.inputs < ROOMY * problem.link.users
+    return problem.link.inputs < ROOMY * problem.link.per_stream.users
 
 
 def nulling_start(problem: Problem, rng: np.random.Generator, *, vary: bool = False) -> np.ndarray:

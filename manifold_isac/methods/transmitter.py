@@ -33,11 +33,12 @@ from manifold_isac.model.reception import RECEIVERS, Gradients, Link, Reception,
 
 
 class Amplitudes(NamedTuple):
-    """Complex amplitudes, of which the i-th is receiver `rows[i]` times `components[i]`.
+    """Complex amplitudes, of which the i-th is the reception's row `rows[i]` times `components[i]`.
 
     `jacobian` is that of their real and imaginary parts by the coordinates of `reception.weights`.
     """
 
+    reception: Reception
     rows: np.ndarray
     components: np.ndarray
     jacobian: np.ndarray
@@ -168,11 +169,11 @@ class Transmitter:
         """The precoder and, if all antennas share them, the digital weights as they are sent."""
         return point["weights"], None
 
-    def jacobians(
-        self, point: Point, reception: Reception, amplitudes: Amplitudes
-    ) -> dict[str, Block]:
+    def jacobians(self, point: Point, amplitudes: Amplitudes) -> dict[str, Block]:
         """The amplitudes' Jacobian by each variable, for the preconditioner."""
-        return {"weights": Block(amplitudes.jacobian, reception.input_drives.sum() ** 0.5)}
+        return {
+            "weights": Block(amplitudes.jacobian, amplitudes.reception.input_drives.sum() ** 0.5)
+        }
 
     # The budget.
 
@@ -235,13 +236,11 @@ class Subarrays(Transmitter):
         rows = self._phases(point)[:, :, None] * point["weights"][:, None]
         return anp.reshape(rows, self.shape), None
 
-    def jacobians(
-        self, point: Point, reception: Reception, amplitudes: Amplitudes
-    ) -> dict[str, Block]:
-        blocks = super().jacobians(point, reception, amplitudes)
+    def jacobians(self, point: Point, amplitudes: Amplitudes) -> dict[str, Block]:
+        blocks = super().jacobians(point, amplitudes)
         if self.held is not None:
             return blocks
-        turns = 1j * point["phases"]
+        reception, turns = amplitudes.reception, 1j * point["phases"]
         subarrays = by_subarray(reception.antenna_rows[RECEIVERS], turns.shape) * turns
         by_angles = real_jacobian(subarrays[amplitudes.rows] * amplitudes.components[:, :, None])
         # Turning a phase shifter moves the precoder by as much as its chain is driven.
@@ -313,11 +312,12 @@ class FullyConnected(Transmitter):
         scale = 1.0 if self.budget.is_ceiling else scale_to_power(self.budget, product)
         return scale * product, scale * point["weights"]
 
-    def jacobians(
-        self, point: Point, reception: Reception, amplitudes: Amplitudes
-    ) -> dict[str, Block]:
+    def jacobians(self, point: Point, amplitudes: Amplitudes) -> dict[str, Block]:
         stack = np.ascontiguousarray(amplitudes.jacobian).view(complex).reshape(-1, *self.shape)
-        by, norm = self._pull_back(point, reception, stack), float(np.linalg.norm(point["weights"]))
+        by, norm = (
+            self._pull_back(point, amplitudes.reception, stack),
+            float(np.linalg.norm(point["weights"])),
+        )
         blocks = {"weights": Block(by["weights"].reshape(len(stack), -1).view(float), norm)}
         if self.held is not None:
             return blocks

@@ -84,7 +84,7 @@ class Tuner:
         if not all(map(is_embedded, variables.manifolds.values())):
             return {}
         count = len(amplitudes.rows)
-        by_inputs = np.zeros((2, count, *reception.input_rows[RECEIVERS].shape), complex)
+        by_inputs = np.zeros((2, count, *amplitudes.reception.input_rows[RECEIVERS].shape), complex)
         by_inputs[:, range(count), amplitudes.rows] = np.multiply.outer(
             [1, 1j], amplitudes.components.conj()
         )
@@ -101,9 +101,9 @@ class Tuner:
         self, weights: np.ndarray, power: float, rng: np.random.Generator
     ) -> Iterator[Point]:
         """For the sum of rates with these weights, at this output power."""
-        return self.channel.starts(
-            Audience(weights, power / self.scenario.noise_mw, self._in_sight), rng
-        )
+        scenario = self.scenario
+        snrs = power / scenario.by_row(scenario.noise_mw)
+        return self.channel.starts(Audience(scenario.by_row(weights, 0), snrs, self._in_sight), rng)
 
     def _in_sight(self, positions: Any) -> Any:
         if positions is None:
@@ -117,7 +117,7 @@ class Tuner:
 
     @functools.cached_property
     def _scales(self) -> np.ndarray:
-        return self.scenario.noise_mw[:, None] ** -0.5
+        return self.scenario.by_row(self.scenario.noise_mw)[:, None] ** -0.5
 
     def _receivers(self, tuned: Tuned) -> Any:
         if tuned.channel.shape != self.scenario.channel.shape:
@@ -125,9 +125,7 @@ class Tuner:
             raise ValueError(f"the tunable channel's function returned the shapes {shapes}")
         echoes = self._in_sight(tuned.positions)
         paths = self.scenario.target_paths if tuned.target_paths is None else tuned.target_paths
-        rows = anp.concatenate(
-            [tuned.channel, echoes if paths is None else echoes + paths], axis=-2
-        )
+        rows = anp.concatenate([tuned.channel, self.scenario.with_paths(echoes, paths)], axis=-2)
         return anp.reshape(self._scales * rows, self.link.receivers.shape)
 
     def _by_tuned(self, tuned: Tuned, by_receivers: np.ndarray, by_positions: Any) -> Tuned:
@@ -136,10 +134,11 @@ class Tuner:
         by_rows, rows = (self._scales * by_receivers).reshape(shape), tuned.channel.shape[-2]
         by_channel, by_echoes = by_rows[..., :rows, :], by_rows[..., rows:, :]
         if tuned.positions is not None:
-            slopes = Wavefronts(tuned.positions, *self.scenario.target_places).by_position()
+            fronts = (Wavefronts(tuned.positions, *places) for places in self.scenario.echo_places)
+            slopes = np.concatenate([each.by_position() for each in fronts])
             by_leads = -2 * np.pi * (by_echoes.conj() * self._in_sight(tuned.positions)).imag
             by_positions = by_positions + np.sum(by_leads[..., None] * slopes, axis=-3)
-        return Tuned(by_channel, by_echoes, by_positions)
+        return Tuned(by_channel, by_echoes[..., : self.scenario.targets, :], by_positions)
 
     def _probes(self, moving: tuple[Any, ...]) -> Rows:
         (paths, positions), scenario = moving, self.scenario

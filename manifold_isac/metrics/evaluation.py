@@ -18,6 +18,7 @@ from manifold_isac.metrics.goal import BoundReport
 from manifold_isac.metrics.metric import Metric
 from manifold_isac.model.directions import strongest_directions
 from manifold_isac.model.phase_errors import PhaseErrors
+from manifold_isac.model.receivers import received
 from manifold_isac.model.reception import Reception, exact_reception
 from manifold_isac.model.scenario import Scenario, checked_precoder
 
@@ -35,7 +36,8 @@ class Evaluation(ShownAsText):
         sensing_mi: Each target's mutual information, in bit/s/Hz.
         sindr: Each receiver's ratio of signal to interference, noise and distortion. In a wide band
             it is the one that would give the same rate on every subcarrier.
-        signal_mw, interference_mw, distortion_mw, noise_mw: The powers at each receiver.
+        signal_mw, interference_mw, distortion_mw, noise_mw: The powers at each receiver. Those of
+            a user with several antennas are sums over them, but for the noise.
         output_power_mw: The total power after the amplifiers.
         drive_mw: Each amplifier's mean input power.
         warnings: Reasons to distrust these figures.
@@ -98,7 +100,7 @@ class _Source:
     @functools.cached_property
     def reception(self) -> Reception:
         nominal = exact_reception(self.scenario, self.precoder)
-        return nominal if self.errors is None else self.errors.expected(nominal)
+        return received(nominal if self.errors is None else self.errors.expected(nominal))
 
     def value(self, name: str) -> Any:
         metric = catalog()[name](self.scenario)
@@ -137,6 +139,7 @@ def measure(
     reception = reception or exact_reception(scenario, precoder)
     if errors is not None:
         reception = errors.expected(reception)
+    reception = received(reception)
     values = {name: _value(catalog()[name](scenario), reception) for name in _AT_ONCE}
     return Evaluation(
         **values,
@@ -280,13 +283,18 @@ def channel_size(scenario: Scenario) -> str:
 
 
 def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, str]:
+    receiving = (
+        f"{scenario.user_antennas} antennas and {scenario.user_streams} of the streams each; "
+        * (scenario.user_antennas > 1)
+    )
+    clutter = f"; clutter from {scenario.scatterers} places" * bool(scenario.scatterers)
     ceiling = "at most " if scenario.allow_backoff else ""
     streams = f", sensing streams {scenario.sensing_streams}" if scenario.sensing_streams else ""
     return {
         "Channel": origin or channel_size(scenario),
         "Array": str(scenario.transmit_array),
-        "Users": _user_directions(scenario),
-        "Targets": _target_places(scenario),
+        "Users": receiving + _user_directions(scenario),
+        "Targets": _target_places(scenario) + clutter,
         "Scenario": f"power {ceiling}{scenario.power_dbm:g} dBm{_BUDGETS[scenario.budget]}, "
         f"noise {decibels(scenario.noise_mw[-1])} dBm, "
         f"sensing weight {scenario.sensing_weight:g}{streams}",

@@ -21,6 +21,7 @@ from manifold_isac.metrics.families.rates import WeightedSum
 from manifold_isac.metrics.function import Measure, measure_name, metric_for
 from manifold_isac.metrics.metric import DECIBEL, LINEAR, LOGARITHMIC, Metric, PullBack, Reads
 from manifold_isac.model.budget import Budget
+from manifold_isac.model.receivers import received
 from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.solvers.lagrangian import Layout
@@ -301,14 +302,14 @@ class Reading:
     """
 
     def __init__(self, aim: Aim, reception: Reception) -> None:
-        self.aim, self.reception = aim, reception
+        self.aim, self.reception = aim, (reception := received(reception))
         self._readings = [term.metric.read(reception) for term in aim.terms]
         values = [term.values(own[0]) for term, own in zip(aim.terms, self._readings, strict=True)]
         self.values = anp.concatenate(values) if aim.bounds else values[0]
 
     def sensitivity(self, weights: np.ndarray) -> Sensitivity:
         """The derivatives of `weights @ values`."""
-        aim, by = self.aim, Sensitivity(self.reception)
+        aim, by = self.aim, self.reception.sensitivity()
         for term, span, (entries, pull_back) in zip(
             aim.terms, aim.spans, self._readings, strict=True
         ):

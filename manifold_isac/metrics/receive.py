@@ -15,6 +15,7 @@ from manifold_isac._problems import Backward, traceable
 from manifold_isac.metrics.families import catalog, no_such_metric
 from manifold_isac.metrics.metric import Metric
 from manifold_isac.model.band import Band
+from manifold_isac.model.receivers import received
 from manifold_isac.model.reception import RECEIVERS, Link, Reception, Sensitivity, exact_terms
 from manifold_isac.model.scenario import Scenario, checked_precoder
 
@@ -152,13 +153,13 @@ class _Model:
         entries, pull_back = metric.read(reception)
 
         def backward(weights: np.ndarray) -> list[np.ndarray]:
-            by = Sensitivity(reception)
+            by = reception.sensitivity()
             pull_back(weights, by)
             found = reception.gradients(by, by_rows=channel is not None)
             gradients = [reception.band.precoders(found.weights).reshape(precoder.shape)]
             if channel is not None:
                 by_users = found.rows[RECEIVERS][..., : channel.shape[-2], :]
-                noise = scenario.noise_mw[: channel.shape[-2], None]
+                noise = scenario.by_row(scenario.noise_mw)[: channel.shape[-2], None]
                 gradients.append((by_users / np.sqrt(noise)).reshape(channel.shape))
             return gradients
 
@@ -171,9 +172,9 @@ class _Model:
         matrix = Band.of(scenario.subcarriers).matrix(precoder.astype(complex))
         link = Link.of(scenario, _terms(scenario, matrix), probes, form=self._form)
         if channel is None:
-            return Reception(link, matrix)
+            return received(Reception(link, matrix))
         receivers = scenario.receivers_with(channel).reshape(link.receivers.shape)
-        return Reception(link, matrix, rows=link.rows | {RECEIVERS: receivers})
+        return received(Reception(link, matrix, rows=link.rows | {RECEIVERS: receivers}))
 
 
 def _terms(scenario: Scenario, matrix: np.ndarray) -> int:

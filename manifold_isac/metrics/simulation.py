@@ -6,7 +6,7 @@ Random symbols pass through the precoder and the actual nonlinearity, with no Bu
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from manifold_isac.amplifiers.amplifier import Amplifier
 from manifold_isac.metrics.evaluation import Evaluation, measure
 from manifold_isac.model.limits import check_entries
 from manifold_isac.model.ofdm import fft_size
+from manifold_isac.model.receivers import received
 from manifold_isac.model.reception import exact_reception
 from manifold_isac.model.scenario import Scenario, checked_precoder
 
@@ -50,7 +51,8 @@ class Simulation:
         output_power_mw: The measured total power, and `output_power_error_mw` its standard error.
         evm: Each user's root-mean-square error vector after one-tap equalisation, as a fraction
             of the symbols' amplitude: 1 / sqrt(sindr). It is 1 for a user who receives nothing.
-        constellation: The first equalised symbols, of shape (users, points).
+        constellation: The first equalised symbols, of shape (users, points). Of a user with
+            several streams they are those of the first.
         aclr_db: The measured ACLR, and `aclr_error_db` its standard error.
     """
 
@@ -81,7 +83,9 @@ def simulate(
 
     The signal at a receiver is the least-squares fit of the streams that it wants. No Bussgang
     formula enters the measurement. A wide band is sent as oversampled OFDM. A single carrier is
-    sampled once a symbol, and sent again with sinc pulses for its ACLR.
+    sampled once a symbol, and sent again with sinc pulses for its ACLR. Users with several antennas
+    combine them as a design's `combiners` do. Clutter has a random phase in each symbol, and meets
+    the best receive filter.
 
     Args:
         scenario: The system.
@@ -108,7 +112,7 @@ def simulate(
     precoder = checked_precoder(scenario, precoder)
     modulation = _arguments.choice("modulation", modulation, MODULATIONS)
     subcarriers, users, rng = scenario.subcarriers, scenario.users, _arguments.generator(seed)
-    reception = exact_reception(scenario, precoder)
+    reception = received(exact_reception(scenario, precoder))
     predicted = measure(scenario, precoder, reception)
     has_own_rate = oversampling is not None
     if oversampling is None:
@@ -119,17 +123,16 @@ def simulate(
     precoders = precoder.reshape(subcarriers, scenario.antennas, -1)
     amplify = _amplifying(scenario, transmitter)
     transmission = _Transmission(amplify, precoders, modulation, oversampling, has_own_rate, rng)
-    batches, emitted, shown = transmission.send(_receivers(scenario), each)
+    batches, emitted, shown = transmission.send(_Listeners(scenario, reception), each)
     if subcarriers == 1 and not has_own_rate:
         samples = min(each // 2, _WAVEFORM_SAMPLES // scenario.antennas)
         emitted = transmission.emitted_by_one_carrier(int(samples // oversampling))
 
     total = _Moments(*(sums.sum(axis=0) for sums in batches))
-    sindr, sindr_error = _sindr_with_error(total, batches, users)
-    taps = (
-        np.diagonal(total.cross, 0, 1, 2)[:, :users] / np.diagonal(total.gram, 0, 1, 2)[:, :users]
-    )
-    equalised = (shown[:, :users] / taps.conj()[..., None]).transpose(1, 2, 0).reshape(users, -1)
+    sindr, sindr_error = _sindr_with_error(total, batches, scenario)
+    taps = np.linalg.solve(_own(total.gram, scenario), _own(total.cross, scenario)).conj().mT
+    theirs = shown[:, : users * scenario.user_streams].reshape(*taps.shape[:3], -1)
+    equalised = (np.linalg.pinv(taps) @ theirs)[:, :, 0].transpose(1, 2, 0).reshape(users, -1)
     heard = (predicted.signal_mw[:users] > 0) & (sindr[:users] > 0)
     in_all = emitted.sum(axis=0)
     return Simulation(
@@ -162,12 +165,37 @@ def _amplifying(
     return _OwnTransmitter(transmitter, scenario.antennas)
 
 
-def _receivers(scenario: Scenario) -> np.ndarray:
-    """Echoes take their phase at the first antenna. That fixes how a seed's noise meets them."""
-    rows = scenario.receivers.reshape(scenario.subcarriers, -1, scenario.antennas).copy()
-    echoes = rows[:, scenario.users :]
-    echoes *= phases_of(np.reshape(scenario.target_gain, (-1, 1)) * echoes[..., :1].conj())
-    return rows
+class _Listeners:
+    """From what the antennas radiate to a signal for each user's stream and each target."""
+
+    def __init__(self, scenario: Scenario, reception: Any) -> None:
+        self._link, self._scenario = reception.input_link, scenario
+        self.count = scenario.users * scenario.user_streams + scenario.targets
+        self._rows = scenario.receivers.reshape(scenario.subcarriers, -1, scenario.antennas).copy()
+        # Echoes take their phase at the first antenna. That fixes how a seed's noise meets them.
+        self._targets = np.s_[:, self._link.user_rows : self._link.user_rows + scenario.targets]
+        echoes = self._rows[self._targets]
+        echoes *= phases_of(np.reshape(scenario.target_gain, (-1, 1)) * echoes[..., :1].conj())
+        self._combiners = reception.combiners if scenario.user_antennas > 1 else None
+        self._passed, self._noise = None, np.ones(self._rows.shape[:2])[:, : self._targets[1].stop]
+        if scenario.scatterers:
+            interference, self._passed = reception.filters
+            powers = (reception.raw.interference + reception.raw.distortion)[
+                ..., -scenario.scatterers :
+            ]
+            clutter = np.vecdot(np.square(abs(self._passed)), powers[..., None, :])
+            self._noise[self._targets] = np.sqrt(np.maximum(1 + interference - clutter, 1))
+
+    def hear(self, radiated: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """In units of the band's noise."""
+        signals, clutter = np.split(self._rows @ radiated, [self._noise.shape[1]], axis=1)
+        noise = complex_normal(rng, signals.shape) / math.sqrt(len(signals))
+        signals = signals + self._noise[..., None] * noise
+        if self._passed is not None:
+            signals[self._targets] += self._passed @ (
+                clutter * phases_of(complex_normal(rng, clutter.shape))
+            )
+        return signals if self._combiners is None else self._link.combined(signals, self._combiners)
 
 
 def _symbols_on_each_subcarrier(
@@ -233,13 +261,13 @@ class _Transmission:
     has_own_rate: bool
     rng: np.random.Generator
 
-    def send(self, receivers: np.ndarray, symbols: int) -> _Capture:
-        """This many symbols on each subcarrier, to `receivers` in units of the band's noise.
+    def send(self, receivers: _Listeners, symbols: int) -> _Capture:
+        """This many symbols on each subcarrier, to these receivers.
 
         A single carrier that is sampled once a symbol has no spectrum, so `emitted` stays zero.
         """
         subcarriers, antennas, streams = self.precoders.shape
-        listeners = receivers.shape[1]
+        listeners = receivers.count
         check_entries("simulate", _BATCHES * subcarriers * streams * (streams + listeners))
         batches = _BATCHES, subcarriers
         sums = _Moments(
@@ -260,13 +288,12 @@ class _Transmission:
                 radiated, energies = self._carried(sent)
                 emitted[batch] += energies[:3]
                 sums.energy[batch] += energies[3]
-                received = receivers @ radiated
-                received += complex_normal(self.rng, received.shape) / math.sqrt(subcarriers)
+                heard = receivers.hear(radiated, self.rng)
                 sums.gram[batch] += sent @ sent.conj().mT
-                sums.cross[batch] += sent @ received.conj().mT
-                sums.received[batch] += np.vecdot(received, received).real
+                sums.cross[batch] += sent @ heard.conj().mT
+                sums.received[batch] += np.vecdot(heard, heard).real
                 if (room := math.ceil(_SHOWN / subcarriers) - shown.shape[2]) > 0:
-                    shown = np.concatenate([shown, received[..., :room]], axis=2)
+                    shown = np.concatenate([shown, heard[..., :room]], axis=2)
         return _Capture(sums, emitted, shown)
 
     def emitted_by_one_carrier(self, symbols: int) -> np.ndarray:
@@ -394,34 +421,44 @@ def _delay(inputs: np.ndarray, outputs: np.ndarray) -> int:
 
 
 def _sindr_with_error(
-    total: _Moments, batches: _Moments, users: int
+    total: _Moments, batches: _Moments, scenario: Scenario
 ) -> tuple[np.ndarray, np.ndarray]:
     """By the jackknife: how the estimate moves when one batch is left out."""
     rests = [_Moments(*map(np.subtract, total, batch)) for batch in zip(*batches, strict=True)]
     if len(total.gram) == 1:
-        return _sindr(total, users)[0], _jackknife_error([_sindr(each, users)[0] for each in rests])
+        sindr, *others = (np.expm1(_nats(each, scenario)[0]) for each in (total, *rests))
+        return sindr, _jackknife_error(others)
     # A subcarrier has few symbols, so its estimate has a bias that the mean would not remove.
-    nats = [_mean_nats(each, users) for each in rests]
-    unbiased = _BATCHES * _mean_nats(total, users) - (_BATCHES - 1) * np.mean(nats, axis=0)
+    nats = [_mean_nats(each, scenario) for each in rests]
+    unbiased = _BATCHES * _mean_nats(total, scenario) - (_BATCHES - 1) * np.mean(nats, axis=0)
     sindr = np.expm1(np.maximum(unbiased, 0))
     return sindr, (1 + sindr) * _jackknife_error(nats)
 
 
-def _sindr(moments: _Moments, users: int) -> np.ndarray:
-    """Of shape (subcarriers, receivers)."""
-    gram, cross, received = moments[:3]
+def _own(moments: np.ndarray, scenario: Scenario) -> np.ndarray:
+    """Each user's block, of shape (subcarriers, users, streams of one, streams of one)."""
+    streams = np.arange(scenario.users * scenario.user_streams).reshape(scenario.users, -1)
+    return moments[:, streams[:, :, None], streams[:, None]]
+
+
+def _nats(moments: _Moments, scenario: Scenario) -> np.ndarray:
+    """log(1 + SINDR) of shape (subcarriers, receivers); for a user, the mean over its streams."""
+    gram, cross, total = moments[:3]
     signal = np.sum(cross.conj() * np.linalg.solve(gram, cross), axis=1).real
-    own = np.arange(users)
-    signal[:, own] = np.abs(cross[:, own, own]) ** 2 / gram[:, own, own].real
-    return signal / np.maximum(received - signal, 1e-16 * received)
+    own, rows = _own(cross, scenario), scenario.users * scenario.user_streams
+    fitted = np.sum(own.conj() * np.linalg.solve(_own(gram, scenario), own), axis=2).real
+    signal[:, :rows] = fitted.reshape(len(signal), -1)
+    nats = np.log1p(signal / np.maximum(total - signal, 1e-16 * total))
+    return np.hstack([nats[:, :rows].reshape(fitted.shape).mean(axis=2), nats[:, rows:]])
 
 
-def _mean_nats(moments: _Moments, users: int) -> np.ndarray:
-    """Of log(1 + SINDR), less the gain that a fit to Gaussian signals makes by chance."""
-    _, streams, receivers = moments.cross.shape
-    fitted = np.where(np.arange(receivers) < users, 1, streams)
+def _mean_nats(moments: _Moments, scenario: Scenario) -> np.ndarray:
+    """Over the subcarriers, less the gain that a fit to Gaussian signals makes by chance."""
+    fitted = np.repeat(
+        [scenario.user_streams, scenario.streams], [scenario.users, scenario.targets]
+    )
     by_chance = digamma(moments.symbols) - digamma(moments.symbols - fitted)
-    return np.log1p(_sindr(moments, users)).mean(axis=0) - by_chance
+    return _nats(moments, scenario).mean(axis=0) - by_chance
 
 
 def _aclr_db(emitted: np.ndarray) -> float:

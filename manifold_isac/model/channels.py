@@ -6,7 +6,13 @@ from manifold_isac import _arguments
 from manifold_isac._arguments import Seed
 from manifold_isac._numerics import complex_normal
 from manifold_isac.model.array import AntennaArray, checked_array, steering_vector
-from manifold_isac.model.limits import MAX_ANTENNAS, MAX_PATHS, MAX_USERS, check_entries
+from manifold_isac.model.limits import (
+    MAX_ANTENNAS,
+    MAX_PATHS,
+    MAX_USER_ANTENNAS,
+    MAX_USERS,
+    check_entries,
+)
 
 _PAPER_ANTENNAS = 64
 _MAX_ELEVATION_DEG = 30
@@ -22,6 +28,7 @@ def multipath_channel(
     subcarriers: int | None = None,
     delay_spread: float = 0.0,
     fractional_bandwidth: float = 0.0,
+    user_antennas: int = 1,
 ) -> np.ndarray:
     """A random channel H for y = H x, whose entries have unit mean power.
 
@@ -36,6 +43,8 @@ def multipath_channel(
         delay_spread: The paths' delays are uniform from 0 to this many samples, a sample being one
             over the bandwidth.
         fractional_bandwidth: The bandwidth over the carrier frequency, which makes beams squint.
+        user_antennas: Each user's, on a half-wavelength line. Paths arrive there at angles of their
+            own, and a user's antennas are consecutive rows.
 
     Returns:
         An array of shape (users, antennas), or (subcarriers, users, antennas).
@@ -50,8 +59,9 @@ def multipath_channel(
         antennas = checked_array(array, antennas).antennas
     antennas = antennas or _PAPER_ANTENNAS
     delay_spread = _arguments.real("delay_spread", delay_spread, 0, 1e6)
+    user_antennas = _arguments.integer("user_antennas", user_antennas, 1, MAX_USER_ANTENNAS)
     count = 1 if subcarriers is None else _arguments.integer("subcarriers", subcarriers, 1)
-    check_entries("subcarriers, users and antennas", count * users * antennas)
+    check_entries("subcarriers, users and antennas", count * users * user_antennas * antennas)
     frequencies = relative_frequencies(count, fractional_bandwidth)
     if subcarriers is None and (delay_spread or fractional_bandwidth):
         name = "delay_spread" if delay_spread else "fractional_bandwidth"
@@ -59,23 +69,27 @@ def multipath_channel(
 
     rng = _arguments.generator(seed)
     gains, angles = complex_normal(rng, shape), rng.uniform(0, 180, shape)
-    if array is None and subcarriers is None:
+    if array is None and subcarriers is None and user_antennas == 1:
         columns = [g @ steering_vector(antennas, a) for g, a in zip(gains, angles, strict=True)]
         return np.sqrt(antennas / paths) * np.conj(columns)
 
     array = array or AntennaArray.linear(antennas)
     elevations = rng.uniform(-1, 1, shape) * (_MAX_ELEVATION_DEG if array.extends_along("z") else 0)
     delays = rng.uniform(0, 1, shape) * delay_spread
-    channel = np.zeros((count, users, antennas), complex)
-    for gain, azimuth, elevation, delay in zip(
-        gains.T, angles.T - 90, elevations.T, delays.T, strict=True
+    # With one antenna nothing is drawn, so that a generator goes on as it always did.
+    arrivals = rng.uniform(-90, 90, shape) if user_antennas > 1 else np.zeros(shape)
+    receiving = AntennaArray.linear(user_antennas)
+    channel = np.zeros((count, users, user_antennas, antennas), complex)
+    for gain, azimuth, elevation, delay, arrival in zip(
+        gains.T, angles.T - 90, elevations.T, delays.T, arrivals.T, strict=True
     ):
         # As in the paper, a path's gain is the one at the first antenna and the carrier.
         amplitudes = np.conj(gain * array.response(azimuth, elevation)[:, 0])
         amplitudes = amplitudes * np.exp(-2j * np.pi * np.outer(_band_offsets(count), delay))
         squinted = frequencies if fractional_bandwidth else 1.0
-        channel += amplitudes[..., None] * array.response(azimuth, elevation, frequency=squinted)
-    channel /= np.sqrt(paths)
+        rows = amplitudes[..., None] * array.response(azimuth, elevation, frequency=squinted)
+        channel += receiving.response(arrival, frequency=squinted)[..., None] * rows[:, :, None]
+    channel = channel.reshape(count, -1, antennas) / np.sqrt(paths)
     return channel[0] if subcarriers is None else channel
 
 

@@ -23,6 +23,7 @@ class DenseReception:
     """What a `Reception` holds, traced. A single carrier has one subcarrier and one lag."""
 
     positions: Any = None
+    streams_each: Any = 1
 
     def __init__(self, link: Link, precoder: Any, rows: Rows | None = None) -> None:
         """`precoder` has a row for each antenna, in the order of the link's inputs."""
@@ -30,7 +31,7 @@ class DenseReception:
         band, subcarriers = link.band, link.band.subcarriers
         lags = fft_size(subcarriers, link.terms, neighbours=True) if band.is_wide else 1
         check_entries('gradient="autograd"', lags * max(link.terms * link.inputs**2, subcarriers))
-        self._link, self.band, self.is_linear = link, band, link.terms == 1
+        self.input_link, self.band, self.is_linear = link, band, link.terms == 1
         self._drives = drives = drives_of(precoder)
         self.precoder, self.drives = precoder[link.feeds], drives[link.feeds]
         gain, *higher = link.amplifier.symbolic_series(drives, link.terms)
@@ -57,6 +58,7 @@ class DenseReception:
         self.distortion = on_the_band(anp.maximum(anp.real(anp.sum(picked_up, axis=-1)), 0))
         self.impairment = 1 + self.interference + self.distortion
         self.sindr = self.signal / self.impairment
+        self._sent = outputs, spectra, 1.0, 1.0, 0 * squared_modulus(outputs), 0 * drives
 
         term_powers = anp.array([anp.dot(squared_modulus(b), drives) for b in (gain, *higher)])
         emitted = anp.dot(flat_shares(link.terms), term_powers)
@@ -67,12 +69,24 @@ class DenseReception:
         self.emitted = emitted
         self.output_powers = link.amplifier.symbolic_power(self.drives)
 
+    def user_covariances(self) -> tuple[Any, Any]:
+        link, (outputs, distortion, kept, excess, spill, scattered) = self.input_link, self._sent
+        rows, wanted = link.by_user(self._rows[RECEIVERS]), link.by_user(link.wanted)[:, :1]
+
+        def heard(streams: np.ndarray, more: Any, on_diagonal: Any) -> Any:
+            sent = streams * outputs[:, None] @ _adjoint(outputs[:, None]) + more
+            diagonal = anp.sum(streams * spill[:, None], axis=-1) + on_diagonal
+            covariance = kept * sent + diagonal[..., None] * np.eye(link.inputs)
+            return self._on_the_band(rows @ covariance @ _adjoint(rows))
+
+        return heard(wanted, 0, 0) / excess, heard(1 - wanted, distortion[:, None], scattered)
+
     def _on_the_band(self, values: Any) -> Any:
         return values if self.band.is_wide else values[0]
 
     def expected(self, variance: float, weights: Any) -> "DenseReception":
         """What an `ExpectedReception` holds."""
-        link, rows, twin = self._link, self._rows, copy.copy(self)
+        link, rows, twin = self.input_link, self._rows, copy.copy(self)
         kept, shifters = np.exp(-variance), 1 if weights is None else len(weights)
         drives, loads = self._drives, squared_modulus(self._blocks)
         if weights is not None:
@@ -96,6 +110,7 @@ class DenseReception:
         twin.distortion = kept * self.distortion + anp.sum(reach * own, axis=-1)
         twin.impairment = 1 + twin.interference + twin.distortion
         twin.sindr = twin.signal / twin.impairment
+        twin._sent = *self._sent[:2], kept, excess, (1 - kept) * spill, (1 - kept) * own
         spread = self._on_the_band(anp.sqrt((1 - kept) * anp.sum(spill, axis=2))[:, None])
         twin.probed = {
             name: anp.concatenate([kept**0.5 * self.probed[name], rows[name] * spread], -1)
@@ -103,6 +118,10 @@ class DenseReception:
             for name in link.probes
         }
         return twin
+
+
+def _adjoint(matrices: Any) -> Any:
+    return anp.conj(anp.swapaxes(matrices, -1, -2))
 
 
 def on_subcarriers(band: Band, matrix: Any) -> Any:

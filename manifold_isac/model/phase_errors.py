@@ -32,7 +32,7 @@ class PhaseErrors(NamedTuple):
 
     def expected(self, nominal: Reception) -> "ExpectedReception":
         weights = None if self.weights is None else nominal.band.matrix(self.weights)
-        return ExpectedReception(nominal, math.radians(self.degrees) ** 2, weights)
+        return ExpectedReception(nominal.raw, math.radians(self.degrees) ** 2, weights)
 
 
 class ExpectedReception(Reception):
@@ -68,7 +68,7 @@ class ExpectedReception(Reception):
     ) -> None:
         vars(self).update(vars(nominal))
         link, drives = nominal.input_link, nominal.input_drives
-        self._nominal = nominal
+        self._nominal, self._errors = nominal, (variance, weights)
         self._kept, self._lost = math.exp(-variance), -math.expm1(-variance)
         self._is_shared = weights is not None
         self._chains = nominal._streams if weights is None else link.band.streams(weights)
@@ -98,6 +98,23 @@ class ExpectedReception(Reception):
     @property
     def nominal(self) -> Reception:
         return self._nominal
+
+    def like(self, link: Link, rows: Rows) -> "ExpectedReception":
+        return ExpectedReception(self._nominal.like(link, rows), *self._errors)
+
+    def user_covariances(self) -> tuple[np.ndarray, np.ndarray]:
+        link, (_, by_load, by_drive) = self.input_link, self._factors
+        rows, wanted = link.by_user(self.antenna_rows[RECEIVERS]), link.by_user(link.wanted)[:, :1]
+        spill, distortion = (
+            self._spill[..., None, :, :],
+            by_load * self._totals + by_drive * self.input_drives,
+        )
+        scattered = wanted @ spill, (1 - wanted) @ spill + distortion
+        own, others = (
+            self._kept * coherent + (rows * powers.repeat(link.copies, -1)) @ rows.conj().mT
+            for coherent, powers in zip(self._nominal.user_covariances(), scattered, strict=True)
+        )
+        return own / self._excess, others
 
     def with_probes(self, probes: Rows) -> "ExpectedReception":
         twin = copy.copy(self)

@@ -18,13 +18,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import autograd.numpy as anp
 import numpy as np
 
 from manifold_isac._numerics import row_powers
 from manifold_isac.amplifiers.amplifier import Amplifier
+from manifold_isac.model.array import AntennaArray
 from manifold_isac.model.band import Band
 from manifold_isac.model.distortion import DistortionForm, distortion_form
 from manifold_isac.model.emission import BandEmission, Emission, FlatEmission
+from manifold_isac.model.limits import check_entries
 from manifold_isac.model.ofdm import band_distortion_form
 from manifold_isac.model.scenario import Scenario
 
@@ -32,6 +35,26 @@ from manifold_isac.model.scenario import Scenario
 Rows = dict[str, np.ndarray]
 RECEIVERS = "receivers"
 _SERIES_TOLERANCE = 1e-10
+_PLAIN: dict[str, Any] = {"user_antennas": 1, "user_streams": 1, "clutter": None}
+
+
+@dataclass(frozen=True, eq=False)
+class Clutter:
+    """What the receiving array has in common between the echoes of targets and scatterers."""
+
+    scenario: Scenario
+
+    @functools.cached_property
+    def gram(self) -> np.ndarray:
+        return self._gram_of(self.scenario.receive_array)
+
+    def gram_at(self, positions: Any) -> Any:
+        """For a receiving array that moves. The positions may be traced."""
+        return self._gram_of(self.scenario.receive_array.moved(positions))
+
+    def _gram_of(self, array: AntennaArray) -> Any:
+        responses = self.scenario.echo_responses(array)
+        return anp.conj(responses) @ anp.swapaxes(responses, -1, -2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +62,8 @@ class Link:
     """Amplifiers and channels, with no opinion on what should arrive.
 
     Attributes:
-        receivers: The channel to each user, then to each target, in units of its noise. Its shape
-            is (receivers, inputs), after a subcarrier axis if the band is wide.
+        receivers: The rows to the users' antennas, the targets and the clutter, in units of their
+            noise. Its shape is (rows, inputs), after a subcarrier axis if the band is wide.
         wires: Each antenna's place in the order in which the antennas are wired to the chains.
         terms: How much of the amplifier's series is summed.
         probes: Further channel rows, by name, at which only the linear amplitudes matter.
@@ -57,6 +80,9 @@ class Link:
     band: Band = field(default=Band())
     probes: Rows = field(default_factory=dict)
     form: str = "auto"
+    user_antennas: int = 1
+    user_streams: int = 1
+    clutter: Clutter | None = None
 
     @classmethod
     def of(
@@ -80,6 +106,9 @@ class Link:
             band,
             probes or {},
             form,
+            scenario.user_antennas,
+            scenario.user_streams,
+            Clutter(scenario) if scenario.scatterers else None,
         )
 
     @property
@@ -109,8 +138,58 @@ class Link:
     def wanted(self) -> np.ndarray:
         """1 where a receiver wants a stream and 0 where it suffers from it. Echoes use them all."""
         wanted = np.ones((self.receivers.shape[-2], self.streams))
-        wanted[: self.users] = np.eye(self.users, self.streams)
+        owners = np.arange(self.streams) // self.user_streams
+        wanted[: self.user_rows] = (
+            np.arange(self.user_rows)[:, None] // self.user_antennas == owners
+        )
+        wanted[len(wanted) - self.scatterers :] = 0
         return wanted
+
+    @property
+    def user_rows(self) -> int:
+        return self.users * self.user_antennas
+
+    @property
+    def scatterers(self) -> int:
+        return 0 if self.clutter is None else self.clutter.scenario.scatterers
+
+    def by_user(self, rows: Any) -> Any:
+        """The users' rows of an array, with the axes (..., users, antennas of one, columns)."""
+        return rows[..., : self.user_rows, :].reshape(
+            (*rows.shape[:-2], self.users, self.user_antennas, -1)
+        )
+
+    def combined(self, rows: np.ndarray, combiners: np.ndarray) -> np.ndarray:
+        """With a row for each of the users' streams, in place of one for each of their antennas."""
+        theirs = combiners.conj().mT @ self.by_user(rows)
+        theirs = theirs.reshape(*rows.shape[:-2], -1, rows.shape[-1])
+        return np.concatenate([theirs, rows[..., self.user_rows :, :]], axis=-2)
+
+    @functools.cached_property
+    def behind_combiners(self) -> "Link":
+        """Here with each user's strongest modes for combiners. A reception picks its own."""
+        if self.user_antennas == 1:
+            return self
+        users = self.by_user(self.receivers)
+        modes = np.linalg.eigh(users @ users.conj().mT)[1][..., ::-1][..., : self.user_streams]
+        rows = self.combined(self.receivers, modes)
+        return dataclasses.replace(self, receivers=rows, user_antennas=self.user_streams)
+
+    @functools.cached_property
+    def per_stream(self) -> "Link":
+        """For closed forms: each stream goes to a user of one antenna, and there is no clutter."""
+        if self.user_antennas == 1 and self.clutter is None:
+            return self
+        link = self.behind_combiners
+        rows = link.receivers[..., : len(link.wanted) - self.scatterers, :].copy()
+        return dataclasses.replace(self, receivers=rows, users=link.user_rows, **_PLAIN)
+
+    @functools.cached_property
+    def of_antenna_pairs(self) -> "Link":
+        """With as many rows as `Reception.user_covariances` asks about."""
+        count = self.user_rows * (self.user_antennas - 1)
+        check_entries("user_antennas", self.band.subcarriers * count * self.inputs)
+        return self.towards(np.broadcast_to(0j, (count, self.inputs)))
 
     @functools.cached_property
     def unwanted(self) -> np.ndarray:
@@ -145,7 +224,7 @@ class Link:
 
     def towards(self, rows: np.ndarray) -> "Link":
         """With these receivers alone. Like targets, they want every stream."""
-        return dataclasses.replace(self, receivers=rows, users=0, probes={})
+        return dataclasses.replace(self, receivers=rows, users=0, probes={}, **_PLAIN)
 
     def with_rows(self, rows: Rows) -> "Link":
         probes = {name: rows[name] for name in self.probes}
@@ -193,6 +272,8 @@ class Reception:
     """
 
     positions: Any = None
+    # How many streams share each receiver's `sindr`.
+    streams_each: Any = 1
 
     def __init__(
         self,
@@ -202,6 +283,7 @@ class Reception:
         rows: Rows | None = None,
     ) -> None:
         self.band, self.weights, self.phases = link.band, weights, phases
+        self.antenna_link = link
         self.antenna_rows = rows = rows or link.rows
         if phases is not None:
             link, rows = link.of_chains(phases.shape), _folded(rows, phases)
@@ -223,6 +305,48 @@ class Reception:
     def nominal(self) -> "Reception":
         """The reception without phase errors."""
         return self
+
+    @property
+    def raw(self) -> "Reception":
+        """The reception row by row, before any receiver combines them."""
+        return self
+
+    def sensitivity(self) -> "Sensitivity":
+        return Sensitivity(self)
+
+    def by_row(self, by: "Sensitivity") -> tuple["Reception", "Sensitivity"]:
+        """A reception whose rows each have their own SINDR, and its derivatives."""
+        return self, by
+
+    def by_positions(self, by: "Sensitivity") -> Any:
+        """The gradient by the antennas' positions, other than through the rows."""
+        return by.positions + (0 if by.nominal is by else by.nominal.positions)
+
+    def like(self, link: Link, rows: Rows) -> "Reception":
+        """That of the same transmitter on other rows of the antennas."""
+        return Reception(link, self.weights, self.phases, rows)
+
+    def user_covariances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Over each user's antennas: that of its own streams, and that of all else but noise.
+
+        The kernels give only the distortion's power. That on the rows g_i + g_j and g_i + j g_j
+        holds the real and the imaginary part of its covariance between i and j.
+        """
+        link = self.input_link
+        amplitudes, wanted = link.by_user(self.amplitudes), link.by_user(link.wanted)
+        own, others = (mask * amplitudes @ amplitudes.conj().mT for mask in (wanted, 1 - wanted))
+        if self.is_linear:
+            return own, others
+        rows, (first, second) = link.by_user(self.input_rows[RECEIVERS]), _pairs(link.user_antennas)
+        sums = rows[..., first, None, :] + np.array([[1], [1j]]) * rows[..., second, None, :]
+        sums = np.ascontiguousarray(sums).reshape(*rows.shape[:-3], -1, link.inputs)
+        powers = link.of_antenna_pairs.distortion(self._streams, self.input_drives, sums).powers
+        alone = link.by_user(self.distortion[..., None])[..., 0]
+        both = powers.reshape(*alone.shape[:-1], -1, 2) @ [1, 1j]
+        between = (both - (1 + 1j) * (alone[..., first] + alone[..., second])) / 2
+        others[..., first, second] += between
+        others[..., second, first] += between.conj()
+        return own, others + alone[..., None] * np.eye(link.user_antennas)
 
     @property
     def is_linear(self) -> bool:
@@ -369,7 +493,7 @@ class Sensitivity:
 
     @functools.cached_property
     def _by_nominal(self) -> "Sensitivity":
-        return Sensitivity(self._reception.nominal)
+        return self._reception.nominal.sensitivity()
 
     def copy(self) -> "Sensitivity":
         """One that can be added to, without a change to this one."""
@@ -432,6 +556,11 @@ def exact_reception(scenario: Scenario, precoder: np.ndarray) -> Reception:
     if not np.isfinite(power + reception.impairment + reception.sindr).all():
         raise ValueError("precoder is so large that the amplifier model overflows")
     return reception
+
+
+@functools.cache
+def _pairs(count: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(count, 1)
 
 
 def _folded(rows: Rows, phases: np.ndarray) -> Rows:

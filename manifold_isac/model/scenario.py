@@ -7,6 +7,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,6 +38,7 @@ from manifold_isac.model.limits import (
     MAX_ANTENNAS,
     MAX_SUBCARRIERS,
     MAX_TARGETS,
+    MAX_USER_ANTENNAS,
     MAX_USERS,
     check_entries,
 )
@@ -142,6 +144,11 @@ class Scenario:
             near field.
         target_paths: Further rows by which the array reaches the targets, such as those through a
             tuned surface, of shape (targets, antennas). A band may have some for each subcarrier.
+        user_antennas: How many consecutive rows of the channel belong to each user.
+        user_streams: How many consecutive columns of the precoder each user receives.
+        clutter_azimuth_deg: Where scatterers lie, in the far field, whose echoes hide the targets.
+        clutter_elevation_deg: Their angles above the horizon.
+        clutter_gain: The complex amplitude of each one's echo.
     """
 
     channel: np.ndarray = field(repr=False)
@@ -170,6 +177,11 @@ class Scenario:
     target_elevation_deg: ArrayLike = option(reals(-90, 90), 0.0, per="target", counts=True)
     target_range: ArrayLike | None = option(reals(0, 1e15), per="target", counts=True)
     target_paths: ArrayLike | None = option(_ROWS, repr=False)
+    user_antennas: int = option(whole(1, MAX_USER_ANTENNAS), 1)
+    user_streams: int = option(whole(1, MAX_USER_ANTENNAS), 1)
+    clutter_azimuth_deg: ArrayLike | None = option(_ANGLES, per="scatterer", counts=True)
+    clutter_elevation_deg: ArrayLike = option(reals(-90, 90), 0.0, per="scatterer", counts=True)
+    clutter_gain: ArrayLike = option(COMPLEXES, 1.0, per="scatterer")
     tunable: TunableChannel | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -210,7 +222,7 @@ class Scenario:
 
     @property
     def users(self) -> int:
-        return self.channel.shape[-2]
+        return self.channel.shape[-2] // self.user_antennas
 
     @property
     def antennas(self) -> int:
@@ -222,7 +234,7 @@ class Scenario:
 
     @property
     def streams(self) -> int:
-        return self.users + self.sensing_streams
+        return self.users * self.user_streams + self.sensing_streams
 
     @property
     def precoder_shape(self) -> tuple[int, ...]:
@@ -266,6 +278,23 @@ class Scenario:
         return Places(azimuth, elevation, None if self.target_range is None else distance)
 
     @functools.cached_property
+    def clutter_places(self) -> Places | None:
+        if self.clutter_azimuth_deg is None:
+            return None
+        given = self.clutter_azimuth_deg, self.clutter_elevation_deg
+        azimuth, elevation = np.array(np.broadcast_arrays(*given)).reshape(2, -1)
+        return Places(azimuth, elevation, None)
+
+    @property
+    def scatterers(self) -> int:
+        return 0 if self.clutter_places is None else len(self.clutter_places.azimuth_deg)
+
+    @property
+    def echo_places(self) -> list[Places]:
+        """The targets', then the clutter's if there is any."""
+        return [each for each in (self.target_places, self.clutter_places) if each is not None]
+
+    @functools.cached_property
     def desired(self) -> DesiredPattern:
         """What `pattern_error` compares the beam pattern with."""
         array, places = self.transmit_array, self.target_places
@@ -283,7 +312,7 @@ class Scenario:
     def rows_towards(self, *places: Any, array: AntennaArray | None = None) -> np.ndarray:
         """Unit-norm channel rows (places, antennas), for each subcarrier if they squint."""
         rows = (array or self.transmit_array).response(*places, frequency=self.frequencies)  # type: ignore[misc]
-        return rows / math.sqrt(self.antennas)
+        return rows / math.sqrt(rows.shape[-1])
 
     @functools.cached_property
     def noise_mw(self) -> np.ndarray:
@@ -306,28 +335,54 @@ class Scenario:
 
     @functools.cached_property
     def receivers(self) -> np.ndarray:
-        """The channel to each receiver, in units where its noise power is one."""
+        """The rows to the users' antennas, the targets and the clutter, in units of the noise."""
         return self.receivers_with(self.channel)
 
     def receivers_with(self, channel: np.ndarray) -> np.ndarray:
         """`receivers`, with another channel to the users."""
         echoes = np.broadcast_to(self._echoes, channel.shape[:-2] + self._echoes.shape[-2:])
-        return np.concatenate([channel, echoes], axis=-2) / np.sqrt(self.noise_mw)[:, None]
+        return (
+            np.concatenate([channel, echoes], axis=-2)
+            / np.sqrt(self.by_row(self.noise_mw))[:, None]
+        )
 
     @functools.cached_property
     def _echoes(self) -> np.ndarray:
-        return self.echoes_in_sight() + (0 if self.target_paths is None else self.target_paths)
+        return self.with_paths(self.echoes_in_sight(), self.target_paths)
 
-    def echoes_in_sight(self, array: AntennaArray | None = None) -> np.ndarray:
-        """The targets' rows by the line of sight."""
-        rows = self.rows_towards(*self.target_places, array=array)
-        return np.reshape(self.target_gain, (-1, 1)) * rows
+    def echoes_in_sight(self, array: AntennaArray | None = None) -> Any:
+        """The rows to the targets and the clutter, by the line of sight."""
+        gains = (
+            np.resize(self.target_gain, self.targets),
+            np.resize(self.clutter_gain, self.scatterers),
+        )
+        return np.concatenate(gains)[:, None] * self.echo_responses(array or self.transmit_array)
+
+    def echo_responses(self, array: AntennaArray) -> Any:
+        """An array's unit-norm rows towards the targets and the clutter. It may be traced."""
+        rows = [self.rows_towards(*places, array=array) for places in self.echo_places]
+        return rows[0] if len(rows) == 1 else anp.concatenate(rows, axis=-2)
+
+    def with_paths(self, echoes: Any, target_paths: Any) -> Any:
+        if target_paths is None:
+            return echoes
+        return echoes + np.eye(self.targets + self.scatterers, self.targets) @ target_paths
+
+    def by_row(self, values: np.ndarray, clutter: float | None = None) -> np.ndarray:
+        """From a value for each user and target to one for each row. Clutter has the targets'."""
+        of_users = values[: self.users].repeat(self.user_antennas)
+        of_clutter = np.full(self.scatterers, values[-1] if clutter is None else clutter)
+        return np.concatenate([of_users, values[self.users :], of_clutter])
 
     @functools.cached_property
     def peak_snr_db(self) -> np.ndarray:
         """The SNR that each receiver would have with the whole power to itself."""
         gains = np.sum(np.abs(self.receivers) ** 2, axis=-1).reshape(self.subcarriers, -1)
-        return to_db(self.power_mw * gains.mean(axis=0))
+        firsts = np.r_[
+            : self.channel.shape[-2] : self.user_antennas, self.channel.shape[-2] : gains.shape[1]
+        ]
+        totals = np.add.reduceat(gains.mean(axis=0), firsts)[: self.users + self.targets]
+        return to_db(self.power_mw * totals)
 
 
 def _fixed_settings(scenario: Scenario, tuned: Tuned) -> dict[str, Any]:
@@ -357,7 +412,7 @@ def checked_precoder(scenario: Scenario, precoder: ArrayLike, name: str = "preco
     array, shape = _arguments.finite_array(name, precoder), scenario.precoder_shape
     if array.shape != shape and not (scenario.streams == 1 and array.shape == shape[:-1]):
         axes = "subcarriers, " * (len(shape) == 3) + "antennas, "
-        axes += "streams" if scenario.sensing_streams else "users"
+        axes += "users" if scenario.streams == scenario.users else "streams"
         raise ValueError(f"{name} must have shape ({axes}) = {shape}, not {array.shape}")
     return array.reshape(shape)
 
@@ -372,6 +427,18 @@ def _check_pairs(scenario: Scenario) -> None:
             raise ValueError(
                 "target_elevation_deg needs target_azimuth_deg, in place of target_angle_deg"
             )
+    if (rows := scenario.channel.shape[-2]) % scenario.user_antennas:
+        raise ValueError(
+            f"channel must have shape (users x {scenario.user_antennas}, antennas) for "
+            f"user_antennas={scenario.user_antennas}, and has {rows} rows"
+        )
+    if scenario.user_streams > scenario.user_antennas:
+        raise ValueError(
+            f"user_streams={scenario.user_streams} exceeds user_antennas={scenario.user_antennas}"
+        )
+    has_clutter = np.any(scenario.clutter_elevation_deg) or scenario.clutter_gain != 1
+    if has_clutter and scenario.clutter_azimuth_deg is None:
+        raise ValueError("clutter_gain and clutter_elevation_deg need clutter_azimuth_deg")
     if scenario.array is not None:
         checked_array(scenario.array, scenario.antennas)
 

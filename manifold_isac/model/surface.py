@@ -123,7 +123,9 @@ class Surface(TunableChannel):
         """The phases of the gradient of sum_r weights_r log(1 + snr_r ||row_r||^2)."""
         (rows, paths, _), users = self.traced(point), self.direct.shape[-2]
         if paths is not None:
-            rows = np.concatenate([rows, paths + audience.echoes(None)], axis=-2)
+            rows = np.concatenate(
+                [rows, paths + audience.echoes(None)[..., : paths.shape[-2], :]], axis=-2
+            )
         gains = np.vecdot(rows, rows).real + 1 / audience.snrs[: len(weights)]
         by_rows = (weights / gains)[..., None] * rows
         gradient = self._pull_back(Tuned(by_rows[..., :users, :], by_rows[..., users:, :]))

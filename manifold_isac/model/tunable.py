@@ -34,12 +34,12 @@ PullBack = Callable[[Tuned], Point]
 
 
 class Audience(NamedTuple):
-    """What a start needs to know of those who listen: the channel's rows, then the targets.
+    """What a start needs to know of those who listen: the channel's rows, then the echoes.
 
     Attributes:
         weights: How much each row counts.
         snrs: The power over each row's noise.
-        echoes: The targets' rows by the line of sight, for antennas at any positions or at None.
+        echoes: The echoes' rows by the line of sight, for antennas at any positions or at None.
     """
 
     weights: np.ndarray

@@ -1,4 +1,4 @@
-"""The Cramer-Rao bound on the targets' angles."""
+"""The Cramer-Rao bounds on the targets' angles and ranges."""
 
 import functools
 import math
@@ -19,8 +19,8 @@ _LEAST_INFORMATION = 1e-24
 _NULL_DB = 10
 
 
-class AngleBound(Metric):
-    """The root of the bound, for each target and each angle that the array resolves.
+class _CramerRao(Metric):
+    """The root of the bound, for each target and some of the coordinates that the array resolves.
 
     The receiver knows the symbols, takes each target's distortion as noise of its own, and does not
     know the echoes' gains, on any subcarrier. In units of the noise, the echo of the streams is
@@ -39,8 +39,10 @@ class AngleBound(Metric):
     P, and on to conj(U) as (by P) U; and to W, and on to D through dW = -W[:, t] W[t, :] dD_t.
     """
 
-    name, unit, scale, is_number = "angle_crb_deg", "deg", LOGARITHMIC, False
-    reads = Reads.ECHOES | Reads.PATTERN
+    scale, is_number, reads = LOGARITHMIC, False, Reads.ECHOES | Reads.PATTERN
+    # Whether it bounds the range or else the angles, and its unit in wavelengths or radians.
+    of_range: bool
+    per_unit: float
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -49,10 +51,14 @@ class AngleBound(Metric):
                 f"{self.name} has no meaning for a target that is seen only through a surface: "
                 "its target_gain is zero"
             )
+        if scenario.scatterers:
+            raise ValueError(f"{self.name} cannot count clutter; bound target_sindr_db instead")
         targets, arrays = scenario.targets, (scenario.transmit_array, scenario.receive_array)
         self._coordinates = resolved_coordinates(*arrays, scenario.target_places)
         names = self._coordinates * targets
-        self._angles = np.flatnonzero([name != "range" for name in names])
+        self._picked = np.flatnonzero([(name == "range") == self.of_range for name in names])
+        if not len(self._picked):
+            raise ValueError(f"{self.name} needs targets in the near field: give target_range")
         # For each product: its left response, its right one, and the parameter that it serves.
         plain, sloped = np.arange(targets), targets + np.arange(len(names))
         owners = plain.repeat(len(names) // targets)
@@ -63,7 +69,7 @@ class AngleBound(Metric):
 
     @property
     def size(self) -> int:
-        return len(self._angles)
+        return len(self._picked)
 
     def probes_for(self, array: AntennaArray, target_paths: Any) -> dict[str, Any]:
         """A path through a surface lights a target too, but does not move with it."""
@@ -110,11 +116,11 @@ class AngleBound(Metric):
         left = information[..., targets:, targets:] - _transposed(anp.conj(coupling)) @ absorbed
         factor = 2 * self.scenario.snapshots
         covariance = _inverse(factor * band.mean(anp.real(left)))
-        bounds = anp.sqrt(anp.abs(covariance[self._angles, self._angles])) * (180 / math.pi)
+        bounds = anp.sqrt(anp.abs(covariance[self._picked, self._picked])) * self.per_unit
 
         def pull_back(weights: np.ndarray, by: Sensitivity) -> None:
-            picked = covariance[self._angles]
-            by_variances = weights * (180 / math.pi) ** 2 / (2 * bounds)
+            picked = covariance[self._picked]
+            by_variances = weights * self.per_unit**2 / (2 * bounds)
             by_left = (picked.T * by_variances) @ picked * (-factor / band.subcarriers)
             mixing = parameters[:, targets:] - parameters[:, :targets] @ absorbed
             by_products = mixing.conj() @ by_left @ mixing.mT
@@ -140,9 +146,17 @@ class AngleBound(Metric):
         ).all():
             return []
         return [
-            "with fewer receive than transmit antennas, the least angle_crb_deg can put a null on "
+            f"with fewer receive than transmit antennas, the least {self.name} can put a null on "
             "the target, and this design lights one weakly; add a floor under target_sindr_db"
         ]
+
+
+class AngleBound(_CramerRao):
+    name, unit, of_range, per_unit = "angle_crb_deg", "deg", False, 180 / math.pi
+
+
+class RangeBound(_CramerRao):
+    name, unit, of_range, per_unit = "range_crb", "wavelengths", True, 1.0
 
 
 def _transposed(matrices: Any) -> Any:

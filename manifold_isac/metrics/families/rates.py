@@ -4,6 +4,7 @@ In a wide band that logarithm is a mean over the subcarriers. A receiver's one S
 effective one, which would give the same rate on every subcarrier.
 """
 
+import abc
 import functools
 import math
 from typing import Any
@@ -28,6 +29,7 @@ _SILENCE = 1e-30
 
 
 def nats(reception: Reception) -> Any:
+    """Of each of a receiver's streams."""
     return reception.band.mean(anp.log1p(reception.sindr))
 
 
@@ -52,13 +54,16 @@ class WeightedSum(Metric):
 
     @property
     def floor_scale(self) -> Scale:
-        return rate_scale(self._weights.sum() or 1.0)
+        of_users, of_targets = np.split(self._weights, [self.scenario.users])
+        return rate_scale(self.scenario.user_streams * of_users.sum() + of_targets.sum() or 1.0)
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
-        def pull_back(weights: np.ndarray, by: Sensitivity) -> None:
-            add_nats(by, reception, weights * self._factors[0])
+        factors = self._factors * reception.streams_each
 
-        return self._factors @ nats(reception), pull_back
+        def pull_back(weights: np.ndarray, by: Sensitivity) -> None:
+            add_nats(by, reception, weights * factors[0])
+
+        return factors @ nats(reception), pull_back
 
 
 class Objective(WeightedSum):
@@ -94,11 +99,11 @@ class _EachReceiver(Metric):
     def size(self) -> int:
         return self._span.stop - self._span.start
 
-    def _value(self, nats: Any) -> Any:
-        return nats / math.log(2)
+    @abc.abstractmethod
+    def _value(self, nats: Any) -> Any: ...
 
-    def _slope(self, nats: np.ndarray) -> np.ndarray | float:
-        return 1 / math.log(2)
+    @abc.abstractmethod
+    def _slope(self, nats: np.ndarray) -> np.ndarray | float: ...
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
         everyone = nats(reception)
@@ -116,7 +121,17 @@ class _EachRate(_EachReceiver):
 
     @property
     def floor_scale(self) -> Scale:
-        return rate_scale(1)
+        return rate_scale(self._streams)
+
+    @property
+    def _streams(self) -> int:
+        return self.scenario.user_streams if self.reads & Reads.USERS else 1
+
+    def _value(self, nats: Any) -> Any:
+        return nats * self._streams / math.log(2)
+
+    def _slope(self, nats: np.ndarray) -> float:
+        return self._streams / math.log(2)
 
     @property
     def rate_factors(self) -> np.ndarray:
