@@ -88,9 +88,16 @@ def test_own_solver():
     assert names["own"].objective > 0.99 * names["default"].objective
 
 
-def test_ris_phases():
-    names = example("ris_phases")
-    assert -names["run"].cost == pytest.approx(names["best_possible"])
+def test_a_fully_connected_surface_reaches_its_closed_form():
+    names = example("lossless_surface")
+    assert names["result"].objective == pytest.approx(names["optimum"], rel=1e-5)
+    assert names["diagonal"].objective < 0.97 * names["optimum"]
+
+
+def test_a_large_surface_needs_a_design_that_knows_the_distortion():
+    linear, aware, unaware = map(np.array, example("rate_against_surface_size")["rates"].values())
+    assert (np.diff(aware) > 0).all()
+    assert linear[-1] > aware[-1] > unaware[-1] + 3
 
 
 def test_per_antenna_sum_rate():

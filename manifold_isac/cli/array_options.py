@@ -19,21 +19,27 @@ ARRAY_HELP = (
 
 def antenna_array(text: str) -> AntennaArray:
     """A size or a file, then optionally a colon and name=value,..."""
-    # A unit in the settings follows a colon too, and so does a drive's letter.
-    parts = re.fullmatch(r"(.*?):( *\w+ *=.*)", text) or re.fullmatch(r"(.*):(.*)", text)
-    source, listed = parts.groups() if parts and not Path(text).exists() else (text, "")
+    source, listed = source_and_settings(text)
     if source.isdecimal():
-        return AntennaArray.linear(int(source), **_settings("a line", listed, spacing=real_number))
+        return AntennaArray.linear(
+            int(source), **listed_settings("a line", listed, spacing=real_number)
+        )
     if size := re.fullmatch(r"(\d+)[xX](\d+)", source):
-        settings = _settings("a panel", listed, spacing=_spacings, order=str.lower)
+        settings = listed_settings("a panel", listed, spacing=_spacings, order=str.lower)
         return AntennaArray.planar(int(size[1]), int(size[2]), **settings)
     if not Path(source).expanduser().exists():
         raise ValueError(f"{source} is neither a size, such as 16 or 4x8, nor a file")
     parsers = dict.fromkeys(["wavelength", "variable", "columns", "where"], str)
     try:
-        return read_array(source, **_settings("a file", listed, **parsers))
+        return read_array(source, **listed_settings("a file", listed, **parsers))
     except ValueError as error:  # Advice on these flags would reach the channel's file instead.
         raise ValueError(re.sub("--(columns|where) ", r"\1=", str(error))) from error
+
+
+def source_and_settings(text: str) -> tuple[str, str]:
+    # A unit in the settings follows a colon too, and so does a drive's letter.
+    parts = re.fullmatch(r"(.*?):( *\w+ *=.*)", text) or re.fullmatch(r"(.*):(.*)", text)
+    return (parts[1], parts[2]) if parts and not Path(text).exists() else (text, "")
 
 
 def _spacings(text: str) -> list[float]:
@@ -41,7 +47,7 @@ def _spacings(text: str) -> list[float]:
     return [real_number(part) for part in text.split("x")]
 
 
-def _settings(kind: str, listed: str, **parsers: Callable[[str], Any]) -> dict[str, Any]:
+def listed_settings(kind: str, listed: str, **parsers: Callable[[str], Any]) -> dict[str, Any]:
     settings = {}
     # Columns and conditions are lists themselves, which run up to the next setting.
     comma = rf",(?= *(?:{'|'.join(parsers)}) *=|$)" if re.search("columns|where", listed) else ","

@@ -3,12 +3,16 @@
 import argparse
 from typing import Any
 
+from manifold_isac._arguments import integer
+from manifold_isac.cli.array_options import listed_settings, source_and_settings
 from manifold_isac.files.readers.channels import (
     NORMALIZATIONS,
     PART_LAYOUTS,
     ChannelFile,
     read_channel,
 )
+from manifold_isac.files.readers.surfaces import MATRICES, read_surfaces
+from manifold_isac.model.surface import Surface
 
 _READER_OPTIONS = (
     "variable",
@@ -48,6 +52,12 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--channel", metavar="FILE", help="a .mat, .h5, .npy, .npz, .xlsx, JSON or text file"
+    )
+    group.add_argument(
+        "--surface",
+        metavar="FILE",
+        help="in place of --channel, a surface's arrays direct, incident, reflected and "
+        "to_targets; for other names write FILE:direct=Hd,incident=G,reflected=Hr",
     )
     group.add_argument(
         "--variable",
@@ -94,16 +104,31 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def channel_file(arguments: argparse.Namespace) -> ChannelFile | None:
-    """The channels that `--channel` names, or None without it."""
+def given_channels(arguments: argparse.Namespace) -> tuple[ChannelFile | list[Surface] | None, str]:
+    """What `--channel` or `--surface` names, if either is there, and a line on how it was read."""
     options = {
         name: value for name in _READER_OPTIONS if (value := getattr(arguments, name)) is not None
     }
     if arguments.channel is not None:
-        return read_channel(arguments.channel, **options)
+        if arguments.surface is not None:
+            raise ValueError("give --channel or --surface, whose file holds the direct channel too")
+        file = read_channel(arguments.channel, **options)
+        return file, file.description
+    of_surface = () if arguments.surface is None else ("realization", "wideband")
+    options = {name: value for name, value in options.items() if name not in of_surface}
     if options:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in options)
         hint = "; positions take --array FILE:columns=...,where=..."
         hint *= bool(options.keys() & {"columns", "where"})
         raise ValueError(f"{flags} can only be used with --channel FILE{hint}")
-    return None
+    return (None, "") if arguments.surface is None else _surfaces(arguments)
+
+
+def _surfaces(arguments: argparse.Namespace) -> tuple[list[Surface], str]:
+    path, listed = source_and_settings(arguments.surface)
+    variables = listed_settings("--surface", listed, **dict.fromkeys(MATRICES, str))
+    surfaces, description = read_surfaces(path, variables, bool(arguments.wideband))
+    if arguments.realization is None:
+        return surfaces, description
+    number = integer("--realization", arguments.realization, 1, len(surfaces))
+    return surfaces[number - 1 : number], f"{description}; realization {number}"

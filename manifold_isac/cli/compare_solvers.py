@@ -14,7 +14,7 @@ from manifold_isac.cli import (
     user_code,
     values,
 )
-from manifold_isac.cli.channel_options import channel_file
+from manifold_isac.cli.channel_options import given_channels
 from manifold_isac.cli.experiment_options import names, number
 from manifold_isac.cli.values import Option, real_number, whole_number
 from manifold_isac.experiments.comparison import run as comparison
@@ -76,14 +76,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    settings = options.generator_settings(arguments)
-    settings |= values.given(arguments, _COMPARISON | _ARRAY | options.SCENARIO)
+    settings = options.experiment_settings(arguments) | values.given(
+        arguments, _COMPARISON | _ARRAY
+    )
     settings |= design_options.chosen_chains(arguments) | design_options.aim_settings(arguments)
     for kind in settings.keys() & {"solvers", "problems"}:
         settings[kind] = _with_users_own(kind, settings[kind])
     result = comparison.compare_solvers(
         out=arguments.out,
-        channels=channel_file(arguments),
+        channels=given_channels(arguments)[0],
         seed=options.seed(arguments),
         progress=arguments.progress,
         **settings,

@@ -3,9 +3,11 @@
 import argparse
 import contextlib
 import dataclasses
+from typing import Any
 
 from manifold_isac import _warnings
 from manifold_isac.cli import design_options, options, report, values
+from manifold_isac.cli.array_options import source_and_settings
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.files import designs
 from manifold_isac.files.writing import FIGURE_SUFFIXES, SUFFIXES
@@ -43,15 +45,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Returns 130 after Ctrl-C, with the best result so far reported and stored."""
     suffixes = {"out": SUFFIXES, "plot": FIGURE_SUFFIXES}
-    values.check_outputs(arguments, suffixes, [arguments.channel])
+    values.check_outputs(
+        arguments,
+        suffixes,
+        [arguments.channel, arguments.surface and source_and_settings(arguments.surface)[0]],
+    )
     channel, origin = options.one_channel(arguments)
-    scenario = Scenario(channel, **values.given(arguments, options.SCENARIO))
+    scenario = Scenario(**channel | options.scenario_settings(arguments))
     settings = Settings(**design_options.design_settings(arguments, scenario.antennas))
-    start = None
+    start: Any = None
     if arguments.warm_start is not None:
         start, source = read_precoder(arguments.warm_start, scenario, arguments.precoder_variable)
         if source != arguments.warm_start:
             _warnings.issue([f"the warm start is {source}"])
+        elif scenario.tunable is not None:
+            start = designs.find_design(arguments.warm_start) or start
     elif arguments.precoder_variable is not None:
         raise ValueError("--precoder-variable needs --warm-start FILE")
     watch = Watch(settings.time_limit, progress=True)
@@ -60,25 +68,27 @@ def run(arguments: argparse.Namespace) -> int:
         _warnings.issue(result.warnings)
         if arguments.out is not None:
             designs.save_design(arguments.out, result)
-        baselines = _baselines(result, watch) if arguments.baselines else {}
+        baselines = _baselines(scenario, result, watch) if arguments.baselines else {}
     if arguments.json:
         _print_json(result, baselines, origin)
     else:
         print(design_report(result, origin), _comparison(result, baselines), sep="\n\n")
+        if scenario.tunable is not None and baselines:
+            print("Only the direct designs tune the channel. The others take it as it starts.")
     if arguments.plot is not None:
         from manifold_isac.plots.design import design_figure
         from manifold_isac.plots.style import save_figure
 
-        mrt = {"mrt": baselines["mrt"].precoder} if "mrt" in baselines else {}
+        mrt = {"mrt": baselines["mrt"]} if "mrt" in baselines else {}
         save_figure(design_figure(result, mrt), arguments.plot)
     return 130 if watch.reason is StopReason.INTERRUPTED else 0
 
 
-def _baselines(result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
+def _baselines(scenario: Scenario, result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
     """On the same hardware. One that cannot serve this scenario, or finish in time, is left out."""
     own, found = result.settings, {}
     rivals = {name: own.on_same_hardware(name) for name in BASELINES if name != own.method}
-    amplifier = result.scenario.amplifier
+    amplifier = scenario.amplifier
     if own.assumed_amplifier is None and amplifier != amplifier.linearized():
         effort = {name: getattr(own, name) for name in _EFFORT if own.method == "direct"}
         unaware = dataclasses.replace(
@@ -90,7 +100,7 @@ def _baselines(result: DesignResult, watch: Watch) -> dict[str, DesignResult]:
         if watch.tick():
             break
         with contextlib.suppress(ValueError):
-            found[name] = design_with(result.scenario, settings, result.seed, watch=watch)
+            found[name] = design_with(scenario, settings, result.seed, watch=watch)
         if watch.reason:
             found.pop(name, None)
     watch.clear()
@@ -104,12 +114,14 @@ def _print_json(result: DesignResult, baselines: dict[str, DesignResult], origin
         | {
             "time_s": result.time,
             "channel": origin,
+            "is_tuned": _is_tuned(result),
             "settings": designs.settings_record(result),
             "baselines": {
                 name: {
                     "objective": other.objective,
                     "digital_objective": other.digital_objective,
                     "aclr_db": other.evaluation.aclr_db,
+                    "is_tuned": _is_tuned(other),
                 }
                 for name, other in baselines.items()
             },
@@ -117,10 +129,13 @@ def _print_json(result: DesignResult, baselines: dict[str, DesignResult], origin
     )
 
 
+def _is_tuned(result: DesignResult) -> bool:
+    return result.tuning is not None and result.settings.method == "direct"
+
+
 def _comparison(result: DesignResult, baselines: dict[str, DesignResult]) -> str:
     """Baselines ignore the goal and the bounds, so the table says how they stand to them."""
-    settings, scenario = result.settings, result.scenario
-    aim = settings.aim(scenario)
+    settings = result.settings
 
     def row(name: str, design: DesignResult) -> dict[str, str]:
         score = design.evaluation
@@ -132,6 +147,7 @@ def _comparison(result: DesignResult, baselines: dict[str, DesignResult]) -> str
             "ACLR dB": f"{score.aclr_db:.2f}",
         }
         if not settings.has_default_aim:
+            aim = settings.aim(design.scenario)
             reading = Reading(aim, reception_of(score).with_probes(aim.probes))
             cells[settings.goal_name] = f"{reading.goal_value:.6g}"
             cells["within bounds"] = "no" if reading.standing.violation else "yes"

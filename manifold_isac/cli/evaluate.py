@@ -4,23 +4,28 @@ import argparse
 
 import numpy as np
 
+from manifold_isac import _warnings
+from manifold_isac._arguments import real
 from manifold_isac.cli import options, report, values
-from manifold_isac.cli.channel_options import channel_file
+from manifold_isac.cli.channel_options import given_channels
 from manifold_isac.cli.precoder_options import read_precoder
 from manifold_isac.cli.simulation_report import simulation_record, simulation_table
 from manifold_isac.files.designs import StoredDesign, find_design
 from manifold_isac.files.writing import FIGURE_SUFFIXES
 from manifold_isac.metrics.evaluation import (
+    Evaluation,
     bounds_table,
     channel_size,
-    evaluate,
+    measure,
     receiver_table,
+    reception_of,
     scenario_facts,
     score_facts,
 )
 from manifold_isac.metrics.goal import Aim, BoundReport, Reading
 from manifold_isac.metrics.simulation import MODULATIONS, simulate
-from manifold_isac.model.reception import exact_reception, rescaled
+from manifold_isac.model.phase_errors import PhaseErrors
+from manifold_isac.model.reception import rescaled
 from manifold_isac.model.scenario import Scenario
 
 
@@ -33,6 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--precoder-variable", metavar="NAME", help="the array to score")
     parser.add_argument("--rescale", action="store_true", help="first scale it to --power-dbm")
+    parser.add_argument(
+        "--phase-error-deg",
+        type=float,
+        metavar="NUMBER",
+        help="expect phase errors of this size; 0 for none (default: those of the stored design)",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--simulate", action="store_true", help="also send symbols through the actual nonlinearity"
@@ -70,8 +81,9 @@ def run(arguments: argparse.Namespace) -> None:
             raise ValueError(f"the precoder in {arguments.precoder} is all zeros")
         precoder = rescaled(scenario, precoder)
         source += ", rescaled"
-    evaluation = evaluate(scenario, precoder)
-    bounds = [] if stored is None else _bounds(stored, scenario, precoder)
+    evaluation = measure(scenario, precoder, errors=_phase_errors(arguments, stored, precoder))
+    _warnings.issue(evaluation.warnings)
+    bounds = [] if stored is None else _bounds(stored, scenario, precoder, evaluation)
     simulation = None
     if arguments.simulate or arguments.modulation:
         simulation = simulate(
@@ -85,6 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         record = evaluation.metrics() | {
             "warnings": evaluation.warnings,
+            "figures": "expected" if evaluation.phase_error_deg else "nominal",
             "bounds": [bound.to_dict() for bound in bounds],
             "channel": origin,
             "precoder": source,
@@ -110,22 +123,26 @@ def run(arguments: argparse.Namespace) -> None:
             save_figure(constellation_figure(simulation), arguments.plot)
 
 
-def _bounds(stored: StoredDesign, scenario: Scenario, precoder: np.ndarray) -> list[BoundReport]:
-    """The design's bounds, judged afresh if the scenario or the precoder has changed."""
-    if scenario is stored.scenario and np.array_equal(precoder, stored.precoder):
+def _bounds(
+    stored: StoredDesign, scenario: Scenario, precoder: np.ndarray, evaluation: Evaluation
+) -> list[BoundReport]:
+    """The design's bounds, judged afresh if anything has changed."""
+    has_own_errors = evaluation.phase_error_deg == (stored.settings.get("phase_error_deg") or 0)
+    if scenario is stored.scenario and np.array_equal(precoder, stored.precoder) and has_own_errors:
         return list(stored.bounds)
     aim = Aim.of(
         scenario, None, None, stored.named_limits("at_least"), stored.named_limits("at_most")
     )
-    reception = exact_reception(scenario, precoder).with_probes(aim.probes)
+    reception = reception_of(evaluation).with_probes(aim.probes)
     return list(Reading(aim, reception).reports(None))
 
 
 def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tuple[Scenario, str]:
-    changes = values.given(arguments, options.SCENARIO)
-    wants_channel = arguments.channel is not None or options.generator_settings(arguments)
+    changes = options.scenario_settings(arguments, stored.scenario.amplifier if stored else None)
+    has_file = values.given(arguments, ["channel", "surface", "surface_bits"])
+    wants_channel = has_file or options.generator_settings(arguments)
     if stored is not None and not wants_channel:
-        channel_file(arguments)  # Refuses reader flags that have no file.
+        given_channels(arguments)  # Refuses reader flags that have no file.
         scenario = stored.scenario.replace(**changes) if changes else stored.scenario
         return scenario, f"stored with the design: {channel_size(scenario)}"
     if not wants_channel and arguments.seed is None:
@@ -135,7 +152,32 @@ def _scenario(arguments: argparse.Namespace, stored: StoredDesign | None) -> tup
         )
     if stored is None:
         channel, origin = options.one_channel(arguments)
-        return Scenario(channel, **changes), origin
-    own = {name: getattr(stored.scenario, name) for name in options.SHARED_WITH_GENERATOR}
+        return Scenario(**channel | changes), origin
+    # What the stored tuning made of the old channel has no place in a new one.
+    decided = ["target_paths"] * (stored.tuning is not None) + ["array"] * bool(arguments.aperture)
+    bare = stored.scenario.replace(**dict.fromkeys(decided))
+    own = {name: getattr(bare, name) for name in options.SHARED_WITH_GENERATOR}
     channel, origin = options.one_channel(arguments, **own)
-    return stored.scenario.replace(channel=channel, **changes), origin
+    scenario = bare.replace(**channel | changes)
+    if scenario.tunable is None or stored.tuning is None:
+        return scenario, origin
+    point = scenario.tunable.point(stored.tuning, "the stored tuning")
+    return scenario.tuned(point), f"{origin}, with the stored tuning"
+
+
+def _phase_errors(
+    arguments: argparse.Namespace, stored: StoredDesign | None, precoder: np.ndarray
+) -> PhaseErrors | None:
+    """Those that the flag gives, or else those for which the design was made."""
+    degrees = arguments.phase_error_deg
+    if stored is None or stored.analog is None or arguments.precoder_variable is not None:
+        if degrees:
+            raise ValueError(
+                "--phase-error-deg needs a stored hybrid design, with its own precoder"
+            )
+        return None
+    degrees = stored.settings.get("phase_error_deg") if degrees is None else degrees
+    if not (degrees := real("--phase-error-deg", degrees or 0, 0, 90)):
+        return None
+    weights = stored.digital * np.linalg.norm(precoder) / np.linalg.norm(stored.precoder)
+    return PhaseErrors(degrees, weights if stored.settings["connection"] == "full" else None)

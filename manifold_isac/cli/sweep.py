@@ -12,7 +12,7 @@ from manifold_isac.cli import (
     report,
     values,
 )
-from manifold_isac.cli.channel_options import channel_file
+from manifold_isac.cli.channel_options import given_channels
 from manifold_isac.cli.experiment_options import number, with_margin
 from manifold_isac.experiments.sweeps.run import OUTPUTS, SweepResult, sweep
 from manifold_isac.experiments.tables import Label, label
@@ -24,6 +24,7 @@ from manifold_isac.metrics.function import measure_name
 _SETTINGS = (
     options.GENERATED_CHANNEL
     | options.SCENARIO
+    | options.SURFACE
     | design_options.METHOD
     | design_options.DESIGN
     | design_options.GOAL
@@ -65,8 +66,12 @@ def run(arguments: argparse.Namespace) -> int:
         key, axis = _axis(text)
         if vary.setdefault(key, axis) is not axis:
             raise ValueError(f"--vary names {text.partition('=')[0]} twice")
-    settings = options.generator_settings(arguments) | values.given(arguments, options.SCENARIO)
-    file = channel_file(arguments)
+    settings = options.experiment_settings(arguments)
+    if arguments.predistorted and "amplifier" in vary and arguments.amplifier is None:
+        bare = settings.pop("amplifier")
+        varied = vary["amplifier"].items()
+        vary["amplifier"] = {name: (each or bare).predistorted() for name, each in varied}
+    file, origin = given_channels(arguments)
     # One default for all points, so that the array's size is the only thing that changes.
     settings |= design_options.design_settings(arguments, *_antennas(file, vary, settings))
     if "rf_chains" in vary:
@@ -88,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     chains = settings.get("rf_chains", "varied" if "rf_chains" in vary else "none: fully digital")
     done = experiment_options.work_done(len(result.rows), result.computed, result.failed)
     facts = {
-        "Channels": file.description if file else f"generated from seed {options.seed(arguments)}",
+        "Channels": origin or f"generated from seed {options.seed(arguments)}",
         "RF chains": str(chains),
         **{
             name.title(): measure_name(settings[name])
@@ -102,12 +107,12 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if result.failed else 0
 
 
-def _antennas(file: ChannelFile | None, vary: dict[Any, Any], fixed: dict[str, Any]) -> list[int]:
+def _antennas(file: Any, vary: dict[Any, Any], fixed: dict[str, Any]) -> list[int]:
     def every(name: str) -> list[Any]:
         return [each for each in (*vary.get(name, {}).values(), fixed.get(name)) if each]
 
     if file is not None:
-        return [file.channels.shape[-1]]
+        return [(file.channels if isinstance(file, ChannelFile) else file[0].direct).shape[-1]]
     counts = [*every("antennas"), *(array.antennas for array in every("array"))]
     return counts or [PAPER_RF_CHAINS]
 

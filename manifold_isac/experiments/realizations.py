@@ -1,21 +1,24 @@
 """The channel, scenario and seeds of each realization, and what is said when one goes wrong."""
 
-import inspect
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from manifold_isac import _arguments
 from manifold_isac.files.readers.channels import ChannelFile
-from manifold_isac.model.channels import multipath_channel
+from manifold_isac.model.generated import GENERATOR_DEFAULTS, generated_channel, with_surface_bits
 from manifold_isac.model.scenario import SCENARIO_SETTINGS, Scenario
+from manifold_isac.model.tunable import TunableChannel
 
 MAX_REALIZATIONS = 10**6
+Channel: TypeAlias = np.ndarray | TunableChannel
+Channels: TypeAlias = np.ndarray | Sequence[TunableChannel]
+GivenChannels: TypeAlias = ArrayLike | ChannelFile | TunableChannel | Sequence[TunableChannel]
 
 
 class Seeds(NamedTuple):
@@ -28,11 +31,14 @@ def seeds(seed: int, realization: int) -> Seeds:
     return Seeds(*np.random.SeedSequence(seed, spawn_key=(realization,)).spawn(2))
 
 
-def checked_channels(channels: ArrayLike | ChannelFile | None) -> np.ndarray | None:
+def checked_channels(channels: GivenChannels | None) -> Channels | None:
     if channels is None:
         return None
     if isinstance(channels, ChannelFile):
         return channels.channels
+    listed: Any = channels if isinstance(channels, list | tuple) else [channels]
+    if listed and all(isinstance(each, TunableChannel) for each in listed):
+        return listed
     array = _arguments.finite_array("channels", channels)
     if array.ndim not in (2, 3, 4) or not array.size:
         raise ValueError(
@@ -42,7 +48,13 @@ def checked_channels(channels: ArrayLike | ChannelFile | None) -> np.ndarray | N
     return array[None] if array.ndim == 2 else array
 
 
-def checked_count(realizations: int | None, channels: np.ndarray | None, default: int) -> int:
+def settings_of(channels: GivenChannels | None) -> dict[str, Any]:
+    """What a channel file says of the scenario."""
+    each = channels.user_antennas if isinstance(channels, ChannelFile) else 1
+    return {"user_antennas": each} if each > 1 else {}
+
+
+def checked_count(realizations: int | None, channels: Channels | None, default: int) -> int:
     """Left out, all the given channels, or `default` generated ones."""
     if realizations is None:
         return default if channels is None else len(channels)
@@ -85,28 +97,28 @@ def warn_of_mixed_versions(versions: Iterable[str]) -> None:
         )
 
 
-CHANNEL_SETTINGS = tuple(
-    name for name in inspect.signature(multipath_channel).parameters if name != "seed"
-)
+CHANNEL_SETTINGS = tuple(GENERATOR_DEFAULTS)
 # Some, such as the array, shape both the generated channel and the scenario.
-SETUP_SETTINGS = tuple(dict.fromkeys((*CHANNEL_SETTINGS, *SCENARIO_SETTINGS)))
+SETUP_SETTINGS = tuple(dict.fromkeys((*CHANNEL_SETTINGS, "surface_bits", *SCENARIO_SETTINGS)))
 
 
 class Setup(NamedTuple):
-    """The arguments of `multipath_channel` and those of `Scenario`."""
+    """The arguments of `generated_channel`, those of `Scenario`, and any surface's resolution."""
 
     of_channel: dict[str, Any]
     of_scenario: dict[str, Any]
+    surface_bits: int | None = None
 
     @classmethod
     def among(cls, settings: Mapping[str, Any]) -> "Setup":
-        return cls(picked(settings, CHANNEL_SETTINGS), picked(settings, SCENARIO_SETTINGS))
+        of_channel = picked(settings, CHANNEL_SETTINGS)
+        return cls(of_channel, picked(settings, SCENARIO_SETTINGS), settings.get("surface_bits"))
 
-    def scenario(self, seed: int, realization: int, channel: np.ndarray | None) -> Scenario:
+    def scenario(self, seed: int, realization: int, channel: Channel | None) -> Scenario:
         """The channel is generated unless it is given."""
         if channel is None:
-            channel = multipath_channel(**self.of_channel, seed=seeds(seed, realization).channel)
-        return Scenario(channel, **self.of_scenario)
+            channel = generated_channel(**self.of_channel, seed=seeds(seed, realization).channel)
+        return Scenario(with_surface_bits(channel, self.surface_bits), **self.of_scenario)
 
 
 def picked(settings: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

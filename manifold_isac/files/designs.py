@@ -43,6 +43,8 @@ class StoredDesign:
         settings: The arguments that `design` was given, in JSON's types.
         report: The stop reason, warnings and other facts of the run.
         bounds: Each bound with its value, slack and multiplier.
+        scenario: The system as it was tuned. A tunable channel's own matrices are not kept.
+        tuning, combiners: As in the result. A point of several arrays is a flat tuple of them.
     """
 
     scenario: Scenario
@@ -54,6 +56,8 @@ class StoredDesign:
     settings: dict[str, Any]
     report: dict[str, Any]
     bounds: tuple[BoundReport, ...] = ()
+    tuning: Any = None
+    combiners: np.ndarray | None = None
 
     def named_limits(self, kind: str) -> dict[Any, Any]:
         """`at_least` or `at_most` as `design` takes them, but for functions, which are not kept."""
@@ -100,6 +104,10 @@ def save_design(path: FilePath, result: DesignResult) -> None:
         "written_by": f"manifold-isac {manifold_isac.__version__}",
     }
     settings["scenario"] = without_later_defaults(settings["scenario"])
+    optional = _named_arrays("tuning", result.tuning) | _named_arrays("combiners", result.combiners)
+    if optional:
+        # MATLAB's format does not keep the number of axes.
+        settings["shapes"] = {name: array.shape for name, array in optional.items()}
     variables: dict[str, Any] = {
         "format": FORMAT,
         "format_version": _oldest_format(result, settings["scenario"]),
@@ -116,13 +124,21 @@ def save_design(path: FilePath, result: DesignResult) -> None:
     }
     if result.analog is not None:
         variables["analog"] = result.analog
-    save_variables(path, variables)
+    save_variables(path, variables | optional)
+
+
+def _named_arrays(name: str, value: Any) -> dict[str, np.ndarray]:
+    """The parts of a tuple are numbered from 1."""
+    if not isinstance(value, tuple | list):
+        return {} if value is None else {name: np.asarray(value)}
+    parts = (_named_arrays(f"{name}_{number}", part) for number, part in enumerate(value, 1))
+    return {key: array for part in parts for key, array in part.items()}
 
 
 def _oldest_format(result: DesignResult, scenario: dict[str, Any]) -> int:
     """The first version whose release would read all of the design rightly."""
     of_amplifier = amplifiers.version_needed(scenario["amplifier"])
-    if of_amplifier > 2 or not set(scenario) <= set(_SECOND_SETTINGS):
+    if of_amplifier > 2 or result.tuning is not None or not set(scenario) <= set(_SECOND_SETTINGS):
         return 3
     fits = (
         tuple(scenario) == FIRST_SETTINGS
@@ -163,7 +179,11 @@ def find_design(path: FilePath) -> StoredDesign | None:
 def _from_arrays(arrays: dict[str, np.ndarray]) -> StoredDesign:
     settings = json.loads(str(arrays["settings"]))
     scenario = scenario_from_dict(arrays["channel"], settings["scenario"])
+    shaped = {name: arrays[name].reshape(it) for name, it in settings.get("shapes", {}).items()}
+    parts = tuple(array for name, array in shaped.items() if name.startswith("tuning_"))
     return StoredDesign(
+        tuning=parts or shaped.get("tuning"),
+        combiners=shaped.get("combiners"),
         scenario=scenario,
         precoder=checked_precoder(scenario, arrays["precoder"]),
         analog=arrays.get("analog"),

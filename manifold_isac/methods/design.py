@@ -1,6 +1,6 @@
 """One entry point to every method, and the Pymanopt problems inside them."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pymanopt
@@ -28,6 +28,20 @@ from manifold_isac.solvers.names import Solver
 STAGES = ("f-step", "decomposition", "direct")
 
 
+@runtime_checkable
+class EarlierDesign(Protocol):
+    """What `design` or `load_design` returned."""
+
+    @property
+    def precoder(self) -> np.ndarray: ...
+    @property
+    def analog(self) -> np.ndarray | None: ...
+    @property
+    def digital(self) -> np.ndarray: ...
+    @property
+    def tuning(self) -> Any: ...
+
+
 @taking_options(Settings)
 def design(
     scenario: Scenario,
@@ -36,7 +50,7 @@ def design(
     solver: Solver | None = None,
     seed: Seed = 0,
     *,
-    warm_start: ArrayLike | DesignResult | None = None,
+    warm_start: ArrayLike | EarlierDesign | None = None,
     progress: bool = True,
     **options: Any,
 ) -> DesignResult:
@@ -49,7 +63,7 @@ def design(
     Args:
         scenario: The system.
         seed: Decides every random draw.
-        warm_start: A precoder or an earlier result, as the first start.
+        warm_start: A precoder, or a result or stored design with its tuning, as the first start.
         progress: Whether a design that takes over two seconds shows progress on a terminal.
 
     Raises:
@@ -67,7 +81,7 @@ def design_with(
     scenario: Scenario,
     settings: Settings,
     seed: Seed = 0,
-    warm_start: ArrayLike | DesignResult | None = None,
+    warm_start: ArrayLike | EarlierDesign | None = None,
     watch: Watch | None = None,
 ) -> DesignResult:
     """`design`, from checked settings and without issuing the warnings."""
@@ -108,8 +122,8 @@ def _objective(problem: Problem, draft: Draft) -> float:
     return measure(problem.scenario, as_sent(problem, precoder)).objective
 
 
-def _as_draft(problem: Problem, start: ArrayLike | DesignResult) -> Draft:
-    given = start.precoder if isinstance(start, DesignResult) else start
+def _as_draft(problem: Problem, start: ArrayLike | EarlierDesign) -> Draft:
+    given = start.precoder if isinstance(start, EarlierDesign) else start
     band, order = problem.link.band, np.argsort(problem.link.wires)
     matrix = band.matrix(checked_precoder(problem.scenario, given, "warm_start"))[order]
     if not matrix.any():
@@ -117,7 +131,7 @@ def _as_draft(problem: Problem, start: ArrayLike | DesignResult) -> Draft:
     draft = Draft(
         Beamformer(matrix if problem.budget.is_ceiling else matrix / np.abs(matrix).max())
     )
-    if not isinstance(start, DesignResult):
+    if not isinstance(start, EarlierDesign):
         return draft
     if start.analog is not None and start.analog.all():
         draft = Draft(Beamformer(band.matrix(start.digital), start.analog[order], True))

@@ -67,7 +67,8 @@ class DesignResult(ShownAsText):
         tuning: A surface's coefficients, movable antennas' positions, or a tunable channel's point.
         scenario: The system, with the channel and the array as they were tuned.
         combiners: For users with several antennas, W of shape (users, antennas of one, streams of
-            one), after any subcarrier axis. User k reads its streams as W[k]^H y.
+            one), after any subcarrier axis. User k reads its streams as W[k]^H y. They arrive
+            apart, unless subcarriers share weights or a goal or bound reads the precoder.
     """
 
     precoder: np.ndarray

@@ -78,7 +78,7 @@ class Evaluation(ShownAsText):
         return f"{scores}\n\n{receiver_table(source.scenario, self)}"
 
     def metrics(self) -> dict[str, Any]:
-        """All metrics by name, but for any that is too large to compute for this scenario."""
+        """All metrics by name, but for those that this scenario refuses or is too large for."""
         values = {}
         for name in dict.fromkeys([*_AT_ONCE, *catalog()]):
             with contextlib.suppress(ValueError):
@@ -175,6 +175,8 @@ def _concerns(scenario: Scenario, drives: np.ndarray) -> tuple[str, ...]:
 
 def _about_levels(scenario: Scenario) -> Iterator[str]:
     users, peaks, weights = scenario.users, scenario.peak_snr_db, scenario.weights
+    if scenario.tunable is not None:
+        yield "the channel is scored as it starts; a design's tuned one is in result.scenario"
     if users > scenario.antennas:
         yield (
             f"the channel has more users ({users}) than antennas ({scenario.antennas}); "
@@ -259,13 +261,18 @@ def _target_places(scenario: Scenario) -> str:
     )
 
 
+def user_rows(scenario: Scenario) -> np.ndarray:
+    """To each user's first antenna, at the centre of the band."""
+    rows = scenario.channel.reshape(scenario.subcarriers, -1, scenario.antennas)
+    return rows[scenario.subcarriers // 2, :: scenario.user_antennas]
+
+
 def _user_directions(scenario: Scenario) -> str:
     """So that a channel in another convention, which mirrors its users, shows."""
     array, places = scenario.transmit_array, scenario.target_places
     if array.antennas == 1:
         return "one antenna tells no direction"
-    centre = scenario.channel.reshape(-1, *scenario.channel.shape[-2:])[scenario.subcarriers // 2]
-    rows = centre[:: len(centre) // scenario.users][:_MOST_ENTRIES_SHOWN]
+    rows = user_rows(scenario)[:_MOST_ENTRIES_SHOWN]
     as_map = array.extends_along("z")
     found = strongest_directions(
         array, rows / (abs(rows).max() or 1), as_map, places.distance is not None

@@ -1,5 +1,7 @@
 """The paper's multipath channel, on any array and over a band."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from manifold_isac import _arguments
@@ -68,21 +70,17 @@ def multipath_channel(
         raise ValueError(f"{name} needs subcarriers: say how many the band has")
 
     rng = _arguments.generator(seed)
-    gains, angles = complex_normal(rng, shape), rng.uniform(0, 180, shape)
     if array is None and subcarriers is None and user_antennas == 1:
+        gains, angles = _departures(rng, shape)
         columns = [g @ steering_vector(antennas, a) for g, a in zip(gains, angles, strict=True)]
         return np.sqrt(antennas / paths) * np.conj(columns)
 
     array = array or AntennaArray.linear(antennas)
-    elevations = rng.uniform(-1, 1, shape) * (_MAX_ELEVATION_DEG if array.extends_along("z") else 0)
-    delays = rng.uniform(0, 1, shape) * delay_spread
-    # With one antenna nothing is drawn, so that a generator goes on as it always did.
-    arrivals = rng.uniform(-90, 90, shape) if user_antennas > 1 else np.zeros(shape)
+    waves = plane_waves(rng, shape, array.extends_along("z"), user_antennas)
     receiving = AntennaArray.linear(user_antennas)
     channel = np.zeros((count, users, user_antennas, antennas), complex)
-    for gain, azimuth, elevation, delay, arrival in zip(
-        gains.T, angles.T - 90, elevations.T, delays.T, arrivals.T, strict=True
-    ):
+    for gain, angle, elevation, lateness, arrival in zip(*(it.T for it in waves), strict=True):
+        azimuth, delay = angle - 90, lateness * delay_spread
         # As in the paper, a path's gain is the one at the first antenna and the carrier.
         amplitudes = np.conj(gain * array.response(azimuth, elevation)[:, 0])
         amplitudes = amplitudes * np.exp(-2j * np.pi * np.outer(_band_offsets(count), delay))
@@ -91,6 +89,31 @@ def multipath_channel(
         channel += receiving.response(arrival, frequency=squinted)[..., None] * rows[:, :, None]
     channel = channel.reshape(count, -1, antennas) / np.sqrt(paths)
     return channel[0] if subcarriers is None else channel
+
+
+class PlaneWaves(NamedTuple):
+    """Each of shape (users, paths). `lateness` is a share of the longest delay."""
+
+    gains: np.ndarray
+    angle_deg: np.ndarray
+    elevation_deg: np.ndarray
+    lateness: np.ndarray
+    arrival_deg: np.ndarray
+
+
+def plane_waves(
+    rng: np.random.Generator, shape: tuple[int, int], has_height: bool, user_antennas: int
+) -> PlaneWaves:
+    gains, angles = _departures(rng, shape)
+    elevations = rng.uniform(-1, 1, shape) * _MAX_ELEVATION_DEG * has_height
+    lateness = rng.uniform(0, 1, shape)
+    # With one antenna nothing is drawn, so that a generator goes on as it always did.
+    arrivals = rng.uniform(-90, 90, shape) if user_antennas > 1 else np.zeros(shape)
+    return PlaneWaves(gains, angles, elevations, lateness, arrivals)
+
+
+def _departures(rng: np.random.Generator, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    return complex_normal(rng, shape), rng.uniform(0, 180, shape)
 
 
 def relative_frequencies(subcarriers: int, fractional_bandwidth: float) -> np.ndarray:

@@ -189,7 +189,8 @@ def thinned(scenario: Scenario, precoder: np.ndarray) -> tuple[Scenario, np.ndar
     if not (precoder[picks].any() and scenario.channel[picks].any()):
         return scenario, precoder
     scale = np.linalg.norm(precoder) / np.linalg.norm(precoder[picks])
-    return scenario.replace(channel=scenario.channel[picks]), scale * precoder[picks]
+    sample = scenario.replace(channel=scenario.channel[picks], target_paths=None)
+    return sample, scale * precoder[picks]
 
 
 def _evenly(count: int, among: int) -> np.ndarray:

@@ -200,6 +200,11 @@ class ReceivedSensitivity(Sensitivity):
         self._combining = 0 if reception.combiners is None else reception.input_link.users
         self.user_sindr = np.zeros(self.signal[..., : self._combining].shape)
 
+    def copy(self) -> Sensitivity:
+        twin: Any = super().copy()
+        twin.user_sindr = self.user_sindr.copy()
+        return twin
+
     def add_sindr(self, by_sindr: np.ndarray) -> None:
         self.user_sindr += by_sindr[..., : self._combining]
         super().add_sindr(by_sindr * (np.arange(by_sindr.shape[-1]) >= self._combining))

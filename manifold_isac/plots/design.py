@@ -13,7 +13,7 @@ from manifold_isac.model.pattern import BeamPattern, beam_pattern, thinned
 from manifold_isac.model.scenario import Scenario
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.patterns import PARTS, draw_cut, draw_pattern, mark_angles
-from manifold_isac.plots.results import plot_constellation, plot_convergence
+from manifold_isac.plots.results import plot_antennas, plot_constellation, plot_convergence
 from manifold_isac.plots.spectrum import draw_maps, draw_spectrum
 from manifold_isac.plots.style import new_figure
 from manifold_isac.plots.subject import Subject
@@ -46,11 +46,17 @@ def pattern_figure(scenario: Scenario, precoders: Mapping[str, np.ndarray]) -> F
     return figure
 
 
-def design_figure(result: DesignResult, others: Mapping[str, np.ndarray]) -> Figure:
-    """A design's patterns beside those of other precoders, and its convergence."""
-    figure, panels = new_figure(1 + (result.scenario.subcarriers > 1), 3, panel=_PANEL)
-    rivals = {name: Subject.of((result.scenario, each)) for name, each in others.items()}
-    subjects = {result.settings.method: Subject.of(result), **rivals}
+def design_figure(result: DesignResult, others: Mapping[str, DesignResult]) -> Figure:
+    """A design's patterns beside those of others, its convergence, and where its antennas moved."""
+    designs = {result.settings.method: result, **others}
+    subjects = {name: Subject.of(each) for name, each in designs.items()}
+    has_moved = subjects[result.settings.method].moved_positions is not None
+    figure, panels = new_figure(1 + (result.scenario.subcarriers > 1), 3 + has_moved, panel=_PANEL)
+    if has_moved:
+        places = panels.pop()
+        for name, each in designs.items():
+            plot_antennas(each, places, label=f"{name}: antennas")
+        places.get_legend().remove()  # type: ignore[union-attr]
     _draw_subjects(panels[:2], subjects)
     plot_convergence(result, panels[2])
     _draw_band(panels[3:], subjects, PARTS)

@@ -10,6 +10,7 @@ from matplotlib.patheffects import withStroke
 
 from manifold_isac import _arguments
 from manifold_isac._units import to_db
+from manifold_isac.metrics.evaluation import user_rows
 from manifold_isac.model.directions import DesiredPattern, folded, strongest_directions
 from manifold_isac.model.pattern import BeamPattern, beam_pattern, thinned
 from manifold_isac.model.scenario import Scenario
@@ -103,6 +104,8 @@ def mark_angles(ax: Axes, angles: Iterable[float], name: str) -> None:
 
 def _mark_cut(ax: Axes, scenario: Scenario, shift: float) -> None:
     mark_angles(ax, set(_targets(scenario)[0] + shift), "target")
+    if (clutter := scenario.clutter_places) is not None:
+        mark_angles(ax, set(folded(scenario.transmit_array, *clutter[:2])[0] + shift), "clutter")
     users = _users(scenario, as_map=False)[0] + shift
     frame: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": _USER_COLOUR}
     feet = np.full(len(users), 0.02)
@@ -156,8 +159,7 @@ def _targets(scenario: Scenario) -> Sequence[np.ndarray]:
 
 def _users(scenario: Scenario, as_map: bool) -> np.ndarray:
     """Azimuths and elevations at the band's centre; NaN for a user without a channel."""
-    rows = scenario.channel.reshape(-1, scenario.users, scenario.antennas)
-    rows, near = rows[len(rows) // 2], scenario.target_range is not None
+    rows, near = user_rows(scenario), scenario.target_range is not None
     places = strongest_directions(scenario.transmit_array, rows, as_map, near)
     return np.where(rows.any(axis=1), places.T, np.nan)
 

@@ -35,6 +35,22 @@ def plot_convergence(result: Design, ax: Axes | None = None, *, label: str | Non
     return ax
 
 
+def plot_antennas(result: Design, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The antennas' places, seen from the front. Calls on the same axes compare designs."""
+    subject = Subject.of(result)
+    moved = subject.moved_positions
+    _, across, up = (subject.scenario.transmit_array.positions if moved is None else moved).T
+    ax = axes_for(ax)
+    style = next_curve(ax, label)
+    style.update(linestyle="none", markersize=7)
+    ax.plot(across, up, **style)
+    ax.set(xlabel="y (wavelengths)", ylabel="z (wavelengths)")
+    ax.set_aspect("equal", adjustable="datalim")
+    if label:
+        ax.legend(fontsize="small")
+    return ax
+
+
 def plot_drives(result: Design, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """Each amplifier's mean input power, under the limits of the scenario and of the model."""
     scenario, precoder, *_ = Subject.of(result)

@@ -19,19 +19,40 @@ class Subject(NamedTuple):
     precoder: np.ndarray
     history: np.ndarray | None
     settings: dict[str, Any]
+    tuning: Any = None
 
     @classmethod
     def of(cls, result: Design) -> "Subject":
         if isinstance(result, DesignResult):
-            return cls(result.scenario, result.precoder, result.history, result.settings.to_dict())
+            return cls(
+                result.scenario,
+                result.precoder,
+                result.history,
+                result.settings.to_dict(),
+                result.tuning,
+            )
         if isinstance(result, StoredDesign):
-            return cls(result.scenario, result.precoder, result.history, result.settings)
+            return cls(
+                result.scenario, result.precoder, result.history, result.settings, result.tuning
+            )
         if isinstance(result, tuple) and len(result) == 2:
             return cls(result[0], checked_precoder(*result), None, {})
         raise ValueError(
             "result must be what design or load_design returned, or a pair (scenario, precoder), "
             f"not {type(result).__name__}"
         )
+
+    @property
+    def moved_positions(self) -> np.ndarray | None:
+        """Where movable antennas are, counted from the middle of their aperture."""
+        array, tuning = self.scenario.array, self.tuning
+        if (
+            array is None
+            or not isinstance(tuning, np.ndarray)
+            or tuning.shape != array.positions.shape
+        ):
+            return None
+        return tuning if np.allclose(np.ptp(tuning - array.positions, axis=0), 0) else None
 
     @property
     def goal(self) -> str:

@@ -16,7 +16,7 @@ from manifold_isac.experiments.running.identity import differences, fingerprint,
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
-# Version 0.1.0 made the folders in here.
+# Version 0.1.0 made the folders in here, unless their names say otherwise.
 STORED = Path(__file__).parent / "stored"
 SWEEP = (
     "sweep --vary amplifier=paper;rapp:saturation_dbm=10,smoothness=2 --methods direct,zf "
@@ -147,3 +147,14 @@ def test_a_scheduler_with_another_release_of_ours_is_named(scheduler, monkeypatc
 def test_a_worker_that_joins_late_computes_nothing_for_another_version():
     with pytest.raises(ValueError, match="a Dask worker has manifold-isac"):
         cluster.run_on_worker(pytest.fail, "0.0.1")
+
+
+def test_a_sweep_of_release_0_2_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "sweep_of_release_0_2", tmp_path / "sweep")
+    vary = {"at_least.user_sindr_db": [0, 5]}
+    settings = {"array": mi.AntennaArray.planar(2, 2), "power_dbm": 2, "subcarriers": 2}
+    settings |= {"minimize": "angle_crb_deg", "rf_chains": 2, "phase_error_deg": 2}
+    with pytest.warns(UserWarning, match="different versions"):
+        result = mi.sweep(vary, out=folder, realizations=2, **settings)
+    assert result.computed == 2
+    assert [row["version"] for row in result.rows] == ["0.2.0", mi.__version__] * 2

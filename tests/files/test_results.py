@@ -67,3 +67,14 @@ def test_a_failed_write_keeps_the_old_file(result, tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"cannot write .*F\.npz: No space"):
         mi.save_design(path, result)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_file_of_format_3_opens_whole(suffix):
+    stored = mi.load_design(Path(__file__).parent / "stored" / f"design_format_3.{suffix}")
+    assert mi.evaluate(stored.scenario, stored.precoder).objective == pytest.approx(
+        stored.objective
+    )
+    np.testing.assert_allclose(stored.tuning**4, np.ones(5), atol=1e-12)
+    assert stored.combiners.shape == (2, 2, 1)
+    assert (stored.scenario.target_paths.shape, stored.scenario.scatterers) == ((1, 4), 1)

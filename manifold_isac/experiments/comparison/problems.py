@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from manifold_isac import _arguments
 from manifold_isac.experiments.comparison.instance import Instance, Maker, copies_by
 from manifold_isac.experiments.comparison.stages import OURS, Stages
 from manifold_isac.experiments.comparison.suite import CLASSICS
-from manifold_isac.experiments.realizations import error_text, seeds
+from manifold_isac.experiments.realizations import Channels, error_text, seeds
 from manifold_isac.experiments.tables import labelled
 
 SUITE = (*OURS, *CLASSICS)
@@ -30,7 +28,7 @@ class Problems:
         self,
         problems: Choice | None,
         stages: Sequence[str] | None,
-        channels: np.ndarray | None,
+        channels: Channels | None,
         seed: int,
         settings: dict[str, Any],
     ) -> None:

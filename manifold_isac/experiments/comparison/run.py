@@ -7,18 +7,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from manifold_isac import _arguments
 from manifold_isac.experiments.comparison import tables
 from manifold_isac.experiments.comparison.problems import Choice, Problems
 from manifold_isac.experiments.comparison.trials import Trial, attempt, with_gaps
-from manifold_isac.experiments.realizations import checked_channels, checked_count, seeds
+from manifold_isac.experiments.realizations import (
+    GivenChannels,
+    checked_channels,
+    checked_count,
+    seeds,
+    settings_of,
+)
 from manifold_isac.experiments.running.folder import claimed
 from manifold_isac.experiments.running.runner import progress_bar
 from manifold_isac.experiments.tables import Label, Row, labelled
-from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.files.writing import FilePath, write_csv
 from manifold_isac.solvers.names import Solver, solver_name
 
@@ -70,7 +74,7 @@ def compare_solvers(
     problems: Choice | None = None,
     stages: Sequence[str] | None = None,
     realizations: int | None = None,
-    channels: ArrayLike | ChannelFile | None = None,
+    channels: GivenChannels | None = None,
     seed: int = 0,
     target: float = DEFAULT_TARGET,
     time_limit: float = DEFAULT_TIME_LIMIT,
@@ -100,7 +104,7 @@ def compare_solvers(
             solvers found. Only points that meet the constraints count.
         time_limit: The seconds after which a run ends, at the end of its iteration.
         max_iterations: Left out, an instance has its own limit, and a named solver none.
-        **settings: Arguments of `multipath_channel` and `Scenario`; and of `design` the goal,
+        **settings: Those of a sweep's channel and scenario; and of `design` the goal,
             the bounds, and those that shape the array. They are for our own stages alone. There
             are 16 RF chains unless `rf_chains` is given; None is digital.
     """
@@ -114,6 +118,7 @@ def compare_solvers(
         max_iterations = _arguments.integer("max_iterations", max_iterations, 1)
     given = checked_channels(channels)
     count = checked_count(realizations, given, DEFAULT_REALIZATIONS)
+    settings = settings_of(channels) | settings
     chosen = Problems(problems, stages, given, _arguments.integer("seed", seed, 0), settings)
 
     trials: list[Trial] = []

@@ -12,6 +12,7 @@ from manifold_isac import _arguments
 from manifold_isac.experiments.comparison.instance import Instance
 from manifold_isac.experiments.realizations import (
     SETUP_SETTINGS,
+    Channels,
     Setup,
     picked,
     refuse_generator_settings,
@@ -50,7 +51,7 @@ _BOUNDED: dict[str, Any] = {
 class Stages:
     """Each stage on each channel. The arguments are those of `compare_solvers`."""
 
-    def __init__(self, channels: np.ndarray | None, seed: int, settings: dict[str, Any]) -> None:
+    def __init__(self, channels: Channels | None, seed: int, settings: dict[str, Any]) -> None:
         of_design = (*ARRAY_SETTINGS, *AIM_SETTINGS)
         for name in settings:
             _arguments.choice("each setting", name, (*SETUP_SETTINGS, *of_design))
@@ -63,7 +64,8 @@ class Stages:
 
     def defaults(self) -> list[str]:
         """The stages that suit the settings."""
-        if not self._design.has_default_aim or self._design.phase_error_deg:
+        is_plain = self._design.has_default_aim and not self._design.phase_error_deg
+        if not is_plain or self._scenario(1).tunable is not None:
             return ["direct"]
         chosen = ["direct"] if self._design.rf_chains is None else ["decomposition", "direct"]
         try:

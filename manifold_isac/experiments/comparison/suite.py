@@ -13,6 +13,9 @@ from manifold_isac._problems import numpy_problem
 from manifold_isac.experiments.comparison.instance import Made, Maker
 from manifold_isac.manifolds import ComplexCircle, ComplexStiefel, PerAntennaPower
 from manifold_isac.methods.decomposition import decomposition_problem
+from manifold_isac.methods.design import stage_problem
+from manifold_isac.model.generated import generated_channel
+from manifold_isac.model.scenario import Scenario
 
 
 def exact_hybrid(rng: np.random.Generator) -> Made:
@@ -88,9 +91,23 @@ def dominant_subspace(rng: np.random.Generator) -> Made:
     return problem, start, {"optimum": -peak}
 
 
+def surface_and_precoder(rng: np.random.Generator) -> Made:
+    """The objective of 4 users and a target, over 100 surface phases and a 16-antenna precoder."""
+    channel = generated_channel(users=4, antennas=16, surface_elements=100, seed=rng)
+    return *stage_problem(Scenario(channel, power_dbm=7), seed=rng), {}  # type: ignore[arg-type]
+
+
+def movable_antennas(rng: np.random.Generator) -> Made:
+    """The same, over the places of 8 antennas on 10 wavelengths and their precoder."""
+    channel = generated_channel(users=4, antennas=8, aperture=10, seed=rng)
+    return *stage_problem(Scenario(channel, power_dbm=4), seed=rng), {}  # type: ignore[arg-type]
+
+
 CLASSICS: dict[str, Maker] = {
     "exact-hybrid": exact_hybrid,
     "ris-phases": ris_phases,
     "per-antenna-rate": per_antenna_rate,
     "dominant-subspace": dominant_subspace,
+    "surface": surface_and_precoder,
+    "movable-antennas": movable_antennas,
 }

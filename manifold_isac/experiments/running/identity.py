@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds.manifold import Manifold
 from pymanopt.optimizers.optimizer import Optimizer
 
 from manifold_isac.amplifiers.records import amplifier_from_dict
@@ -59,9 +60,17 @@ def record(value: Any, depth: int = 0, *, with_code: bool = True) -> Any:
     return type(value).__qualname__
 
 
-def content_hash(array: np.ndarray) -> str:
-    content = hashlib.sha256(np.ascontiguousarray(array, "<c16").data)
-    return f"{'x'.join(map(str, array.shape))}, sha256 {content.hexdigest()}"
+def content_hash(channels: Any) -> str:
+    """Of an array, or of a list of tunable channels, which keep their arguments as attributes."""
+    if isinstance(channels, np.ndarray):
+        content = hashlib.sha256(np.ascontiguousarray(channels, "<c16").data)
+        return f"{'x'.join(map(str, channels.shape))}, sha256 {content.hexdigest()}"
+    arguments = [
+        [getattr(each, name, None) for name in inspect.signature(type(each)).parameters]
+        for each in channels
+    ]
+    named = [[str(it) if isinstance(it, Manifold) else it for it in each] for each in arguments]
+    return f"{len(channels)} tunable, with the fingerprint {fingerprint(named)}"
 
 
 def differences(there: dict[str, Any], here: dict[str, Any], within: str = "") -> Iterator[str]:

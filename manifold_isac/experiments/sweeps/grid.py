@@ -14,6 +14,7 @@ import numpy as np
 from manifold_isac import _arguments
 from manifold_isac.experiments.realizations import (
     SETUP_SETTINGS,
+    Channel,
     Setup,
     picked,
     refuse_generator_settings,
@@ -24,7 +25,7 @@ from manifold_isac.methods.problem import Problem
 from manifold_isac.methods.settings import METHODS, Settings
 from manifold_isac.metrics.families import catalog
 from manifold_isac.metrics.function import Measure, measure_name
-from manifold_isac.model.channels import multipath_channel
+from manifold_isac.model.generated import GENERATOR_DEFAULTS
 from manifold_isac.model.scenario import Scenario
 
 DESIGN_SETTINGS = tuple(
@@ -125,7 +126,7 @@ class Grid:
     Args:
         vary, methods: As for `sweep`.
         fixed: The settings that all points share.
-        shape: That of one given channel; None if channels are generated.
+        example: One of the given channels; None if they are generated.
 
     Attributes:
         axes: By the names of their columns.
@@ -141,15 +142,17 @@ class Grid:
         vary: Mapping[Any, Any],
         methods: Sequence[str],
         fixed: dict[str, Any],
-        shape: tuple[int, ...] | None,
+        example: Channel | None,
     ) -> None:
         self.axes = {axis.name: axis for axis in itertools.starmap(Axis.of, vary.items())}
         if len(self.axes) < len(vary):
             raise ValueError("vary has two bounds of one name; give their functions other names")
         check_names(fixed)
-        if shape is not None:
+        if example is not None:
             refuse_generator_settings([*self.axes, *fixed])
-        self.fixed, self._shape = fixed, shape
+        self.fixed = fixed
+        # A realization that cannot be served is one failed row, and must not stop the others.
+        self._example = np.ones(example.shape) if isinstance(example, np.ndarray) else example
         self.methods = [
             _arguments.choice("methods", method, METHODS)
             for method in labelled("methods", methods).values()
@@ -178,7 +181,7 @@ class Grid:
             values = self.axes[name].applied(values, label)
         setup, design = Setup.among(values), picked(values, DESIGN_SETTINGS)
         try:
-            example = setup.scenario(0, 1, None if self._shape is None else np.ones(self._shape))
+            example = setup.scenario(0, 1, self._example)
             designs = tuple(Settings(method, **design) for method in self.methods)
             for settings in designs:
                 settings.check_against(example)
@@ -191,9 +194,9 @@ class Grid:
 
 def default_settings() -> dict[str, Any]:
     """A record of what each setting is where it is left out."""
-    return {
+    return record(GENERATOR_DEFAULTS) | {
         name: record(parameter.default)
-        for owner in (multipath_channel, Scenario, Settings)
+        for owner in (Scenario, Settings)
         for name, parameter in inspect.signature(owner).parameters.items()
         if name in SETTINGS
     }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from manifold_isac._units import to_db
-from manifold_isac.experiments.realizations import error_text, seeds
+from manifold_isac.experiments.realizations import Channel, error_text, seeds
 from manifold_isac.experiments.sweeps.grid import Point
 from manifold_isac.experiments.sweeps.rows import ENDINGS
 from manifold_isac.experiments.tables import Row
@@ -15,9 +15,7 @@ from manifold_isac.methods.result import DesignResult, InfeasibleError
 WARNING_SEPARATOR = " | "
 
 
-def measure_point(
-    point: Point, seed: int, realization: int, channel: np.ndarray | None
-) -> list[Row]:
+def measure_point(point: Point, seed: int, realization: int, channel: Channel | None) -> list[Row]:
     """The cells of each method's row. The channel is generated unless it is given."""
     rows = []
     for settings in point.designs:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from manifold_isac import _arguments, _warnings
 from manifold_isac.experiments.realizations import (
+    GivenChannels,
     checked_channels,
     checked_count,
     digest,
+    settings_of,
     warn_of_mixed_versions,
 )
 from manifold_isac.experiments.running.folder import claimed
@@ -24,7 +24,6 @@ from manifold_isac.experiments.sweeps.grid import Grid, default_settings
 from manifold_isac.experiments.sweeps.measure import WARNING_SEPARATOR, measure_point
 from manifold_isac.experiments.sweeps.rows import number_columns, omissions, row_columns, summarize
 from manifold_isac.experiments.tables import Row
-from manifold_isac.files.readers.channels import ChannelFile
 from manifold_isac.files.writing import FilePath, write_csv
 from manifold_isac.metrics.families import catalog
 
@@ -61,7 +60,7 @@ def sweep(
     out: FilePath,
     methods: Sequence[str] | None = None,
     realizations: int | None = None,
-    channels: ArrayLike | ChannelFile | None = None,
+    channels: GivenChannels | None = None,
     plot: str | None = None,
     seed: int = 0,
     jobs: int = 1,
@@ -83,7 +82,8 @@ def sweep(
         methods: As `design` names them; "direct" alone if left out.
         realizations: How many channels. Left out, 100 generated ones, or all that are given.
         channels: Of shape (realizations, users, antennas) or (realizations, subcarriers, users,
-            antennas), or from `read_channel`. Left out, `multipath_channel` generates them.
+            antennas), or from `read_channel`; or a list of surfaces or other tunable channels.
+            Left out, `multipath_channel` generates them.
         plot: The metric, or other column of numbers, whose mean the figure shows; by default the
             goal. Another choice on a finished folder computes nothing.
         seed: With a realization's number, it decides the channel and the designs' random draws.
@@ -92,6 +92,9 @@ def sweep(
         progress: Whether to show a progress bar.
         **settings: What stays fixed: arguments of `multipath_channel`, `Scenario` and `design`,
             with their defaults. The array is thus fully digital unless `rf_chains` is given.
+            `surface_elements` adds a random surface, in which the way by one element has
+            `surface_gain_db` (-30). `surface_bits` is any surface's resolution. `aperture` and
+            `min_spacing` make the antennas movable.
 
     Raises:
         ValueError: An argument is unusable at some point of the grid, the scheduler is out of
@@ -102,7 +105,9 @@ def sweep(
     count = checked_count(realizations, given, DEFAULT_REALIZATIONS)
     seed = _arguments.integer("seed", seed, 0)
     runner = Runner(jobs, scheduler, progress)
-    grid = Grid(*_take_methods(vary, methods), settings, None if given is None else given.shape[1:])
+    axes, methods = _take_methods(vary, methods)
+    implied = {name: value for name, value in settings_of(channels).items() if name not in axes}
+    grid = Grid(axes, methods, implied | settings, None if given is None else given[0])
     plotted = _plotted_column(plot, grid)
     source = "generated" if given is None else content_hash(given)
 

@@ -58,7 +58,10 @@ class _CramerRao(Metric):
         names = self._coordinates * targets
         self._picked = np.flatnonzero([(name == "range") == self.of_range for name in names])
         if not len(self._picked):
-            raise ValueError(f"{self.name} needs targets in the near field: give target_range")
+            raise ValueError(
+                f"{self.name} needs targets in the near field of several antennas: "
+                "give target_range"
+            )
         # For each product: its left response, its right one, and the parameter that it serves.
         plain, sloped = np.arange(targets), targets + np.arange(len(names))
         owners = plain.repeat(len(names) // targets)
