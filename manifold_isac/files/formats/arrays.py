@@ -112,7 +112,7 @@ def read_contents(
         return contents
 
     contents = Contents()
-    with open_input(path) as stream, _blamed_on(path):
+    with open_input(path) as stream, blamed_on(path):
         texts = _decode(stream, Path(path).suffix.lower(), contents)
         if not texts and (said or wanted) and isinstance(variable, str | None):
             contents.adopt_units()
@@ -137,14 +137,14 @@ def read_contents(
 
 
 @contextmanager
-def _blamed_on(path: FilePath) -> Iterator[None]:
+def blamed_on(path: FilePath, damage: str = "is truncated or damaged") -> Iterator[None]:
     try:
         yield
     except Unreadable as error:
         raise ValueError(f"{path} {error}") from error
     except Exception as error:  # The libraries raise a dozen types on damaged bytes.
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(f"{path} is truncated or damaged ({cause})") from error
+        raise ValueError(f"{path} {damage} ({cause})") from error
 
 
 def open_input(path: FilePath) -> IO[bytes]:
@@ -162,36 +162,43 @@ def open_input(path: FilePath) -> IO[bytes]:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
 
 
-def foreign_format(head: bytes) -> str:
-    """What a file with these first bytes is, if we know it and do not read it."""
-    return next((what for start, what in _REFUSED.items() if re.match(start, head)), "")
+def binary_format(head: bytes, suffix: str) -> str:
+    """The binary format that starts in this way, if any. One that we do not read is refused."""
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"PK\x03\x04"):
+        return "zip"
+    if any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in _HDF5_OFFSETS):
+        return "hdf5"
+    version_4 = suffix == ".mat" and b"\x00\x00" in head[:4]  # It has no signature.
+    if version_4 or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "mat"
+    for start, what in _REFUSED.items():
+        if re.match(start, head):
+            raise Unreadable(f"is {what}")
+    if suffix in _BINARY_SUFFIXES or (suffix == ".mat" and head.startswith(b"MATLAB")):
+        raise Unreadable(f"is truncated or damaged: it does not start as a {suffix} file does")
+    return ""
 
 
 def _decode(stream: IO[bytes], suffix: str, contents: Contents) -> dict[str, str]:
     """Adds a file's arrays to `contents`, or returns the text of its tables by their titles."""
-    head = stream.read(HEAD_BYTES)
+    kind = binary_format(stream.read(HEAD_BYTES), suffix)
     stream.seek(0)
-    version_4 = suffix == ".mat" and b"\x00\x00" in head[:4]  # It has no signature.
-    if head.startswith(b"\x93NUMPY"):
-        _read_npy(stream, contents, "array")
-    elif head.startswith(b"PK\x03\x04"):
+    if not kind:
+        return _read_any_text(read_text(stream), suffix, contents)
+    if kind == "zip":
         return _read_zip(stream, contents)
-    elif any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in _HDF5_OFFSETS):
+    if kind == "hdf5":
         from manifold_isac.files.formats.hdf5 import read_hdf5  # h5py is slow to import.
 
         read_hdf5(stream, contents)
-    elif version_4 or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        read_matlab(stream, contents)
-    elif what := foreign_format(head):
-        raise Unreadable(f"is {what}")
-    elif suffix in _BINARY_SUFFIXES or (suffix == ".mat" and head.startswith(b"MATLAB")):
-        raise Unreadable(f"is truncated or damaged: it does not start as a {suffix} file does")
     else:
-        return _read_any_text(read_text(stream), contents)
+        (_read_npy if kind == "npy" else read_matlab)(stream, contents)
     return {}
 
 
-def _read_any_text(text: str, contents: Contents) -> dict[str, str]:
+def _read_any_text(text: str, suffix: str, contents: Contents) -> dict[str, str]:
     head = text[:HEAD_BYTES]
     if OCTAVE_ENTRY.search(head):
         read_octave_text(text, contents)
@@ -215,7 +222,7 @@ def _read_any_text(text: str, contents: Contents) -> dict[str, str]:
     return {"": text}
 
 
-def _read_npy(stream: IO[bytes], contents: Contents, name: str) -> None:
+def _read_npy(stream: IO[bytes], contents: Contents, name: str = "array") -> None:
     # Version 3 differs from 2 only in how field names are encoded.
     first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0

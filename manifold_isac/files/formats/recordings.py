@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from manifold_isac.amplifiers.fitting import MAX_SAMPLES
-from manifold_isac.files.formats.arrays import HEAD_BYTES, foreign_format, open_input
+from manifold_isac.files.formats.arrays import HEAD_BYTES, binary_format, blamed_on, open_input
 from manifold_isac.files.formats.contents import Contents
 from manifold_isac.files.writing import FilePath
 
@@ -20,8 +20,6 @@ _SAMPLE_TYPE = re.compile(r"c(f32|f64|[iu](?:8|16|32))(_le|_be)?")
 # NumPy's names for a sample or its parts, and those of UHD and SoapySDR.
 _OTHER_NAMES = {"complex64": "cf32", "complex128": "cf64", "fc32": "cf32", "fc64": "cf64"}
 _OTHER_PREFIXES = {"float": "cf", "int": "ci", "uint": "cu", "sc": "ci", "cs": "ci"}
-_KNOWN_SUFFIXES = {".csv", ".tsv", ".txt", ".mat", ".npy", ".npz", ".h5", ".hdf5", ".xlsx", ".xls"}
-_SIGNATURES = (b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF", b"MATLAB")
 # Samples may be printable by chance, but they spell no such words, and end no such lines.
 _HEADING = re.compile(
     rb"(?=[\t\r\n -~]{12})[\t\r\n -~]*?(?:(?i:type|version|sample|rate|format|header|freq|date"
@@ -51,7 +49,7 @@ def read_sigmf(path: FilePath) -> tuple[Contents, float | None]:
     if _SIGMF_NAME.search(file.name):
         open_input(path).close()
     contents = Contents()
-    try:
+    with blamed_on(path, "is not a whole SigMF recording"):
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always", UserWarning)
             meta = sigmffile.get_sigmf_filenames(file)["meta_fn"]
@@ -66,9 +64,6 @@ def read_sigmf(path: FilePath) -> tuple[Contents, float | None]:
                 samples = recording.read_samples(0, _count(recording.sample_count, contents))
         rate = float(recording.get_global_field("core:sample_rate") or 0)
         segments = len(recording.get_captures())
-    except Exception as error:  # The library raises a dozen types on damaged files.
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(f"{path} is not a whole SigMF recording ({cause})") from error
     contents.warnings += [str(each.message) for each in remarks if each.category is UserWarning]
     if segments > 1:
         contents.warnings.append(f"its {segments} capture segments were read as one signal")
@@ -118,14 +113,13 @@ def raw_types(paths: Sequence[FilePath], sample_type: str | None) -> list[np.dty
 
 def _is_raw(path: FilePath, declared: bool) -> bool:
     """Whether a file is neither text nor of a known format. One with a heading is refused."""
-    with open_input(path) as stream:
+    suffix = Path(path).suffix.lower()
+    with open_input(path) as stream, blamed_on(path):
         head = stream.read(HEAD_BYTES)
         stream.seek(max(stream.seek(0, 2) - HEAD_BYTES, 0))
         ends = (head + stream.read()).replace(b"\0", b"")  # Half of UTF-16 is zeros.
-    if Path(path).suffix.lower() in _KNOWN_SUFFIXES or head.startswith(_SIGNATURES):
-        return False
-    if what := foreign_format(head):
-        raise ValueError(f"{path} is {what}")
+        if binary_format(head, suffix) or suffix in (".csv", ".tsv", ".txt", ".mat"):
+            return False
     binary = re.search(rb"[\x01-\x08\x0e-\x19]", ends) or not ends
     if not binary and (not declared or b"\n" in ends or ends.isascii()):
         return False

@@ -15,9 +15,9 @@ from manifold_isac.files.formats.contents import Unreadable, shorten, too_large
 from manifold_isac.files.formats.tables import Blocks, Table, distinct, wording
 from manifold_isac.files.formats.text import (
     MAX_TEXT_BYTES,
-    Bulk,
-    LabelCodes,
     Row,
+    Rows,
+    Stretch,
     parse_number,
     plain_characters,
     split_rows,
@@ -43,7 +43,8 @@ _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
 def read_table(text: str) -> Table:
-    rows, typical, separator, bulk = split_rows(text)
+    found = split_rows(text)
+    rows, typical = found.rows, found.typical
     del text  # It need not stay in memory beside its columns.
     if not rows:
         raise Unreadable("is empty")
@@ -54,16 +55,14 @@ def read_table(text: str) -> Table:
     if _numbers_the_columns(body):
         if body[0].numbers[0] is not None:
             table.warnings.append(f"line {body[0].line} counts up, so it was taken for a header")
-        if bulk and bulk.lines[0][0] == body[0].line:
-            bulk.drop_first_line()
         body = body[1:]
     above = [row for row in rows if row.line < body[0].line]
     table.title = " ".join(row.text for row in above)
 
-    lines = np.array([row.line for row in body], np.int32)
-    if bulk:
-        lines = np.sort(np.concatenate([*bulk.lines, lines[~bulk.holds(lines)]]), kind="stable")
-    table.blocks = blocks = _find_blocks(lines, above + titles)
+    held = np.zeros(rows[-1].line + 1, bool)
+    for lines in [row.line for row in body], *(stretch.lines for stretch in found.bulk):
+        held[lines] = True
+    table.blocks = blocks = _find_blocks(np.flatnonzero(held), above + titles)
     if blocks and blocks.parts:
         above = above[:-1]
     elif blocks and blocks.are_a_series:
@@ -74,8 +73,8 @@ def read_table(text: str) -> Table:
         raise Unreadable(_fault(words[0], min(set(typical) - set(words[0].numeric_positions))))
 
     width = max(len(row.fields) for row in body)
-    header = _find_header(above, typical, width, separator == " ", table)
-    _fill(table, body, typical, header + [""] * (width - len(header)), bulk)
+    header = _find_header(above, typical, width, found.separator == " ", table)
+    _fill(table, body, found, header + [""] * (width - len(header)), held)
     return table
 
 
@@ -218,55 +217,44 @@ def _grouped(names: list[str], groups: list[str], typical: tuple[int, ...]) -> l
     return grouped if len({grouped[place] for place in typical}) == len(typical) else names
 
 
-def _fill(
-    table: Table, body: list[Row], typical: tuple[int, ...], header: list[str], bulk: Bulk | None
-) -> None:
-    """Gathers the columns from the rows read one by one and those read in bulk."""
-    width = bulk.layout.width if bulk else len(header)
-    textual = sorted(set(range(width)) - set(typical))
+def _fill(table: Table, body: list[Row], found: Rows, header: list[str], held: np.ndarray) -> None:
+    """Gathers the columns from the lines that are `held`, be they read one by one or in bulk."""
+    typical = found.typical
+    textual = sorted(set(range(len(header))) - set(typical))
     faults: dict[int, str] = {}
     for row in body:
         if row.numeric_positions != typical:
             for place in sorted(set(typical) - set(row.numeric_positions)):
                 faults.setdefault(place, _fault(row, place))
-    for place in set(range(len(header))) - set(typical):
-        texts = [_text(row, place) for row in body]
+    for place in textual:
+        texts = [row.cell(place) for row in body]
         numbers = [place in row.numeric_positions for row in body]
         if any(numbers) or any(text != "-" and _SPOILT_NUMBER.fullmatch(text) for text in texts):
             faults[place] = _fault(body[numbers.index(False)], place)
     if faults and not any(header):
         raise Unreadable(next(iter(faults.values())))
     cells = [[_number(row, place) for place in typical] for row in body]
-    written_complex = [complex in map(type, column) for column in zip(*cells, strict=True)]
-    values = np.array(cells)
+    codes = {p: np.array([found.codes[row.cell(p)] for row in body]) for p in textual}
+    singly = Stretch(np.array([row.line for row in body]), np.array(cells), codes)
+    values, codes = _in_order(found.bulk, singly, held)
 
-    known = bulk.label_codes if bulk else LabelCodes()
-    codes = np.array([[known[_text(row, each)] for each in textual] for row in body], np.int32)
-    if bulk:
-        lines = np.array([row.line for row in body])
-        single = ~bulk.holds(lines)
-        places = np.searchsorted(np.concatenate(bulk.lines), lines[single])
-        values = _merge(bulk.values, places, values[single])
-        codes = _merge(bulk.labels, places, codes[single]) if textual else codes
+    is_complex = [complex in map(type, column) for column in zip(*cells, strict=True)]
     if np.iscomplexobj(values):
-        written_complex = np.logical_or(values.imag.any(axis=0), written_complex).tolist()
-    found = {
-        place: column if is_complex else column.real
-        for place, column, is_complex in zip(typical, values.T, written_complex, strict=True)
+        is_complex = np.logical_or(values.imag.any(axis=0), is_complex).tolist()
+    columns = {
+        place: column if whole else column.real
+        for place, column, whole in zip(typical, values.T, is_complex, strict=True)
     }
-    texts = list(known.texts)
-    labels = {
-        p: each for p, each in zip(textual, codes.T, strict=True) if np.ptp(each) or texts[each[0]]
-    }
-    filled = sorted({*found, *labels, *faults})
+    labels = {place: each for place, each in codes.items() if each.any()}
+    filled = sorted({*columns, *labels, *faults})
     if any(header) and not header[filled[0]]:  # The corner that pandas leaves empty.
         header[filled[0]] = "row"
     names = distinct([header[place] or str(n) for n, place in enumerate(filled, 1)])
     for place, name in zip(filled, names, strict=True):
         if place in labels:
-            table.add_labels(name, labels[place], texts)
+            table.add_labels(name, labels[place], list(found.codes.texts))
         else:
-            table.columns[name] = found[place] if place in found else np.full(len(values), np.nan)
+            table.columns[name] = columns[place]
         if place in faults:
             table.faults[name] = faults[place]
     _tell_of_empty(table, header, filled)
@@ -286,15 +274,22 @@ def _tell_of_empty(table: Table, header: list[str], filled: list[int]) -> None:
         )
 
 
-def _merge(stretches: list[np.ndarray], places: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The stretches as one array, with `rows` put in. They are let go of, to save memory."""
-    merged = np.concatenate([*stretches, rows[:0]])
-    stretches.clear()
-    return np.insert(merged, places, rows, axis=0) if len(rows) else merged
-
-
-def _text(row: Row, position: int) -> str:
-    return row.fields[position] if position < len(row.fields) else ""
+def _in_order(
+    bulk: list[Stretch], singly: Stretch, held: np.ndarray
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """The values and labels of all stretches, line by line. They are let go of, to save memory."""
+    places = held.cumsum(dtype=np.int32) - 1
+    bulk.insert(0, singly)
+    kind = np.result_type(*{stretch.values.dtype for stretch in bulk})
+    values = np.empty((places[-1] + 1, singly.values.shape[1]), kind)
+    labels = {place: np.zeros(len(values), np.int32) for place in singly.labels}
+    while bulk:
+        stretch = bulk.pop()
+        rows = places[stretch.lines]
+        values[rows] = stretch.values
+        for place, codes in stretch.labels.items():
+            labels[place][rows] = codes
+    return values, labels
 
 
 def _number(row: Row, position: int) -> complex | float:
@@ -304,7 +299,7 @@ def _number(row: Row, position: int) -> complex | float:
 
 def _fault(row: Row, position: int) -> str:
     place = f"line {row.line}, column {position + 1}"
-    if not (text := _text(row, position)):
+    if not (text := row.cell(position)):
         return f"has no value in {place}"
     return f"has {text[:40]!r} in {place}, which is not a number such as -1234.5 or 1+2i"
 

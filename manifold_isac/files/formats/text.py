@@ -11,7 +11,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
 from itertools import repeat
 from typing import IO, NamedTuple
 
@@ -159,6 +159,9 @@ class Row(NamedTuple):
     def number_count(self) -> int:
         return len(self.numeric_positions)
 
+    def cell(self, position: int) -> str:
+        return self.fields[position] if position < len(self.fields) else ""
+
 
 def typical_positions(
     rows: list[Row], more: dict[tuple[int, ...], int] | None = None
@@ -216,70 +219,51 @@ class LabelCodes(dict[str, int]):
     """A number for each label as it is written. `texts` has them without their padding."""
 
     def __init__(self) -> None:
-        self.texts: dict[str, int] = {}
+        self.texts = {"": 0}
 
     def __missing__(self, written: str) -> int:
         self[written] = self.texts.setdefault(written.strip().strip("'"), len(self.texts))
         return self[written]
 
 
-@dataclass
-class Bulk:
-    """The regular lines, in stretches.
+class Stretch(NamedTuple):
+    """Rows of data: their line numbers, their numbers, and their `LabelCodes` by position."""
 
-    Attributes:
-        lines: The number of each line.
-        values: Its numbers, one row for each line.
-        labels: Its other fields, each as one of the `label_codes`.
-        ends: The first and the last line, which stand in for all where the table is sought.
-    """
+    lines: np.ndarray
+    values: np.ndarray
+    labels: dict[int, np.ndarray]
 
-    layout: Layout
-    lines: list[np.ndarray] = field(default_factory=list)
-    values: list[np.ndarray] = field(default_factory=list)
-    labels: list[np.ndarray] = field(default_factory=list)
-    label_codes: LabelCodes = field(default_factory=LabelCodes)
-    ends: list[Line] = field(default_factory=list)
 
-    def take(self, text: str) -> list[Line]:
-        """Parses the regular lines of `text`, and returns the others."""
-        runs = re.compile(f"((?:{_line_pattern(self.layout)})+)", re.MULTILINE)
-        others: list[Line] = []
-        first = 1
-        for stretch in _stretches(text):
-            pieces = runs.split(stretch)  # Every second piece is a run of regular lines.
-            counts = list(map(str.count, pieces, repeat("\n")))
-            regular = np.repeat(np.arange(len(pieces)) % 2 == 1, counts)
-            numbers = np.arange(first, first + len(regular), dtype=np.int32)
-            first += len(regular)
-            if regular.any() and self._parse("".join(pieces[1::2]), numbers[regular]):
+def _parse_regular(
+    text: str, layout: Layout, codes: LabelCodes
+) -> tuple[list[Stretch], list[Line]]:
+    """The lines that fit the layout, parsed; and the others, with the first and last that fit."""
+    runs = re.compile(f"((?:{_line_pattern(layout)})+)", re.MULTILINE)
+    textual = layout.textual
+    bulk: list[Stretch] = []
+    others: list[Line] = []
+    last: list[Line] = []
+    first = 1
+    for stretch in _stretches(text):
+        pieces = runs.split(stretch)  # Every second piece is a run of regular lines.
+        counts = list(map(str.count, pieces, repeat("\n")))
+        regular = np.repeat(np.arange(len(pieces)) % 2 == 1, counts)
+        numbers = np.arange(first, first + len(regular), dtype=np.int32)
+        first += len(regular)
+        if run := "".join(pieces[1::2]):
+            with suppress(ValueError):  # Then the whole stretch is read field by field.
+                values, own = _values(run, layout), numbers[regular]
+                words = _load(run, layout, textual, np.int32, codes.__getitem__) if textual else own
+                start = 0 if bulk else 1  # The very first may be a header that counts the columns.
+                labels = dict(zip(textual, words[start:].T, strict=False))
+                bulk.append(Stretch(own[start:], values[start:], labels))
+                others += [(int(own[0]), run[: run.index("\n")])] * start
+                last = [(int(own[-1]), run[run.rfind("\n", 0, -1) + 1 : -1])]
                 stretch, numbers = "".join(pieces[::2]), numbers[~regular]
-            if stretch.strip():
-                lines = zip(numbers.tolist(), stretch.split("\n"), strict=False)
-                others += [line for line in lines if line[1]]
-        return others
-
-    def holds(self, lines: np.ndarray) -> np.ndarray:
-        own = np.concatenate(self.lines)
-        return own[np.searchsorted(own, lines).clip(max=len(own) - 1)] == lines
-
-    def drop_first_line(self) -> None:
-        for stretches in filter(None, (self.lines, self.values, self.labels)):
-            stretches[0] = stretches[0][1:]
-
-    def _parse(self, text: str, numbers: np.ndarray) -> bool:
-        try:
-            values = _values(text, self.layout)
-            if textual := self.layout.textual:
-                code = self.label_codes.__getitem__
-                self.labels.append(_load(text, self.layout, textual, np.int32, code))
-        except ValueError:
-            return False
-        self.values.append(values)
-        self.lines.append(numbers)
-        first = self.ends[0] if self.ends else (int(numbers[0]), text[: text.index("\n")])
-        self.ends = [first, (int(numbers[-1]), text[text.rfind("\n", 0, -1) + 1 : -1])]
-        return True
+        if stretch.strip():
+            lines = zip(numbers.tolist(), stretch.split("\n"), strict=False)
+            others += [line for line in lines if line[1]]
+    return bulk, others + last
 
 
 def _stretches(text: str) -> Iterator[str]:
@@ -369,7 +353,8 @@ class Rows(NamedTuple):
     rows: list[Row]
     typical: tuple[int, ...]
     separator: str
-    bulk: Bulk | None
+    bulk: list[Stretch]
+    codes: LabelCodes
 
 
 class _Dialect(NamedTuple):
@@ -390,7 +375,7 @@ def split_rows(text: str) -> Rows:
         lines = list(enumerate(text.split("\n"), start=1))
         dialect = _find_dialect(lines)
         rows = dialect.rows(lines)
-        found = Rows(rows, typical_positions(rows), dialect.separator, None)
+        found = Rows(rows, typical_positions(rows), dialect.separator, [], LabelCodes())
     for row in found.rows:
         if not row.comment and row.number_count < len(row.fields):
             _refuse_abbreviation(row)
@@ -413,14 +398,14 @@ def _split_in_bulk(text: str) -> Rows | None:
         return None
     width = max(len(row.fields) for row in models)
     spaced = any(" " in field for field in numbers)
-    bulk = Bulk(Layout(dialect.separator, width, typical, mark, dialect.ordered_pairs, spaced))
-    rest = dict(bulk.take(text) + bulk.ends)
-    rows += dialect.rows(list(rest.items() - set(sample)))
+    layout = Layout(dialect.separator, width, typical, mark, dialect.ordered_pairs, spaced)
+    bulk, others = _parse_regular(text, layout, codes := LabelCodes())
+    rows += dialect.rows(list(set(others) - set(sample)))
     rows.sort(key=lambda row: row.line)
-    regular = sum(map(len, bulk.lines))
+    regular = sum(len(stretch.lines) for stretch in bulk)
     if typical_positions(rows, {typical: regular}) != typical:
         return None
-    return Rows(rows, typical, dialect.separator, bulk if regular > 2 else None)
+    return Rows(rows, typical, dialect.separator, bulk, codes)
 
 
 def _spread_lines(text: str) -> list[Line]:
