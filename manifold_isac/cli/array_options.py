@@ -30,10 +30,7 @@ def antenna_array(text: str) -> AntennaArray:
     if not Path(source).expanduser().exists():
         raise ValueError(f"{source} is neither a size, such as 16 or 4x8, nor a file")
     parsers = dict.fromkeys(["wavelength", "variable", "columns", "where"], str)
-    try:
-        return read_array(source, **listed_settings("a file", listed, **parsers))
-    except ValueError as error:  # Advice on these flags would reach the channel's file instead.
-        raise ValueError(re.sub("--(columns|where) ", r"\1=", str(error))) from error
+    return read_array(source, **listed_settings("a file", listed, **parsers))
 
 
 def source_and_settings(text: str) -> tuple[str, str]:

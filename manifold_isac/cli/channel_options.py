@@ -70,7 +70,8 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
         "--axes",
         metavar="NAMES",
         help="the array's axes in order, such as antennas,users,realizations; also "
-        "user_antennas, subcarriers, snapshots, paths (summed) and parts (real, imaginary); "
+        "user_antennas, subcarriers, snapshots, paths (summed), parts (real, imaginary) and "
+        "polar_parts (magnitude, phase); "
         "subcarriers=5 keeps the fifth (default: the shorter axis of a matrix is the users)",
     )
     group.add_argument(

@@ -232,12 +232,18 @@ FOREIGN = {
     "YAML": [
         "elements:\n  - x: 0\n    y: 0.5\n  - x: 0\n    y: 1.0\n",
         "# panel\npin:\n- -20\n- -10\n- 0\n",
+        "%YAML:1.0\nP: !!opencv-matrix\n  data: [ 0., 1.,\n    2., 3. ]\n",
         "pin: [1, 2, 3]\npout: [4, 5, 6]\n",
         "a:\n  y: 0.5\nb:\n  y: 1.5\n",
     ],
     "TOML": ["[[element]]\ny = 0.5\n[[element]]\ny = 1.0\n"],
     "MDIF": ["VAR f = 2e9\nBEGIN sweep\n% Pin(real) Pout(real)\n1 11\n2 12\nEND\n"],
-    "Touchstone": ["! VNA\n# GHz S MA R 50\n1 0.5 30\n2 0.4 60\n", "#hz s ri r 50.0\r\n1 2 3\r\n"],
+    "Touchstone": [
+        "! VNA\n# GHz S MA R 50\n1 0.5 30\n2 0.4 60\n",
+        "#hz s ri r 50.0\r\n1 2 3\r\n",
+        "# Hz S RI R 50 ! port 1\n1 2 3\n",
+        "[Version] 2.0\n[Number of Ports] 1\n1 2 3\n",
+    ],
     "CITIfile": ["CITIFILE A.01.00\nBEGIN\n1,2\n3,4\nEND\n"],
     "not valid JSON": ['{"pin": [1, 2,\n3, 4\n'],
     "gzip": [gzip.compress(b"1,2\n3,4\n")],
@@ -260,7 +266,10 @@ def test_foreign_formats_are_refused_by_name(tmp_path, name, read):
             read_capture(tmp_path / "a.dat", sample_type="ci16")
 
 
-@pytest.mark.parametrize("heading", [b"Rate=1e8;Format=int16;", b"Bench 3, the first run\n"])
+@pytest.mark.parametrize(
+    "heading",
+    [b"Rate=1e8;Format=int16;", b"Bench 3, the first run\n", b"#3256", b"<Fs>1000000</Fs>"],
+)
 @pytest.mark.parametrize("sample_type", [None, "ci16"])
 def test_a_text_heading_is_never_read_as_samples(tmp_path, heading, sample_type):
     (tmp_path / "a.iq").write_bytes(heading + bytes(range(256)))
@@ -284,3 +293,18 @@ def test_json_matrices(tmp_path, channel):
     ):
         (tmp_path / "a.json").write_text(json.dumps(document))
         assert_array_equal(read_channel(tmp_path / "a.json").channel, channel)
+
+
+@pytest.mark.parametrize(("name", "kind"), [("a.s1p", "Touchstone"), ("a.yml", "YAML")])
+def test_a_format_that_looks_like_a_table_goes_by_its_name(tmp_path, name, kind):
+    (tmp_path / name).write_text("#\n1 0.5 30\n2 0.4 60\n" if kind != "YAML" else "a: 0\nb: 1\n")
+    with pytest.raises(ValueError, match=kind):
+        read_arrays(tmp_path / name)
+
+
+def test_raw_samples_beside_their_description_get_a_warning(tmp_path):
+    for name in "a.bin", "b.bin":
+        np.exp(1j * np.arange(20)).tofile(tmp_path / name)
+    (tmp_path / "a.sigmf-meta").write_text("{}")
+    with pytest.warns(UserWarning, match="did not heed a.sigmf-meta"):
+        read_capture(tmp_path / "a.bin", tmp_path / "b.bin", sample_type="cf64")

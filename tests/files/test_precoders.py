@@ -131,3 +131,21 @@ def test_cells_of_digital_matrices_make_a_band(write_mat, gaussian):
     analog, digital = gaussian(8, 3), gaussian(11, 3, 3)
     path = write_mat(FRF=analog, FBB=list(digital))
     assert_allclose(read_fitted_precoder(path, (11, 8, 3))[0], analog @ digital)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1i,2i,0.5\n3i,4i,1.5\n",
+        "a,b,c\n1i,2i,n/a\n3i,4i,1.5\n",
+        "mag1,phase1,mag2,phase2\n1,20,2,30\n3,40,4,50\n",
+        "mag,phase1,phase2\n1,20,30\n3,40,50\n",
+        "user,antenna,p,q\n1,1,0.5,2\n1,2,1.5,3\n2,1,2.5,4\n2,2,3.5,5\n",
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_advice_names_no_flag_that_a_precoders_file_lacks(tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises((ValueError, ModelWarning), match="head the others") as caught:
+        read_matrix(tmp_path / "a.csv")
+    assert "--" not in str(caught.value)

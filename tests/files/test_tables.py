@@ -451,3 +451,91 @@ def test_one_of_several_arrays_is_picked(tmp_path):
     assert_panel(antenna_array(f"{path}:where=panel=rx"))
     np.save(tmp_path / "a.npy", [range(8), Z, Y, Y, Y])
     assert_panel(antenna_array(f"{tmp_path / 'a.npy'}:columns=-,z,y"))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"|h|^2": SIZE**2, "phase (mrad)": 1e3 * np.angle(ENTRY)},
+        {"mag_squared": SIZE**2, "Phase [cycles]": DEGREES / 360},
+    ],
+)
+def test_squares_and_rarer_units_of_phase(tmp_path, columns):
+    found = mi.read_channel(save(tmp_path, {"user": USER, "antenna": ANTENNA} | columns))
+    assert_allclose(found.channel, H)
+    assert not found.warnings
+
+
+def test_magnitudes_and_phases_along_an_axis_or_in_blocks(tmp_path):
+    np.save(tmp_path / "a.npy", np.stack([abs(H), np.angle(H)], -1))
+    found = mi.read_channel(tmp_path / "a.npy", axes="users,antennas,parts")
+    (axes,) = re.findall(r"--axes (\S+)", found.warnings[0])
+    assert_allclose(mi.read_channel(tmp_path / "a.npy", axes=axes).channel, H)
+    blocks = f"Phase (deg)\n{lines(*np.angle(H, deg=True).T)}Magnitude\n{lines(*abs(H).T)}"
+    assert_allclose(mi.read_channel(text(tmp_path, blocks)).channel, H)
+
+
+@pytest.mark.parametrize("phase", ["phase", "phase_rad"])
+def test_the_inputs_phase_is_no_in_phase_part(tmp_path, phase):
+    columns = {"in_mag": abs(X[0]), f"in_{phase}": np.angle(X[0])}
+    columns |= {"out_mag": abs(X[1]), f"out_{phase}": np.angle(X[1])}
+    assert_samples(mi.read_capture(save(tmp_path, columns)))
+    parts = {"in_phase": ENTRY.real, "quadrature": ENTRY.imag}
+    found = mi.read_channel(save(tmp_path, {"user": USER, "antenna": ANTENNA} | parts))
+    assert_allclose(found.channel, H)
+
+
+def test_an_impulse_response_is_no_row_of_antennas(tmp_path):
+    with pytest.raises(ValueError, match="list of paths"):
+        mi.read_channel(save(tmp_path, {"t (ns)": SIZE, "re": ENTRY.real, "im": ENTRY.imag}))
+
+
+def test_summaries_on_top_and_among_remarks(tmp_path):
+    rows = lines(["Overall", 1, 2], *np.vstack([H.sum(0), H]).T)
+    assert_allclose(mi.read_channel(text(tmp_path, rows)).channel, H)
+    notes = [""] * 15 + ["max", "Average"]
+    assert_sweep(
+        mi.read_capture(save(tmp_path, {"Pin": [*PIN, 0], "Pout": [*POUT, 9], "Note": notes}))
+    )
+    path = save(tmp_path, {"id": [*range(7), "middle"], "y": Y, "z": Z})
+    assert "'middle' in line 9" in told(mi.read_array, path)[1]
+
+
+def test_more_ways_to_state_a_sweep(tmp_path):
+    milliwatts = {"POUTMW": 10 ** (POUT / 10), "PINMW": 10 ** (PIN / 10), "duty_cycle": PHASE}
+    assert_sweep(mi.read_capture(save(tmp_path, milliwatts)))
+    steps = [
+        {"input": {"value": a, "unit": "dBm"}, "output": {"value": b, "unit": "dBW"}}
+        for a, b in zip(PIN, POUT - 30, strict=True)
+    ]
+    assert_sweep(mi.read_capture(text(tmp_path, json.dumps(steps))))
+    path = save(tmp_path, {"Pin": PIN, "Pout A": POUT - 1, "Pout B": POUT})
+    assert_sweep(mi.read_capture(path, columns="3=output"))
+    path = save(tmp_path, {"Pout": POUT, "AM-AM (dB)": GAIN})
+    assert_sweep(mi.read_capture(path, columns=advised(path, "--columns", power_sweep=True)[0]))
+    remarks = ["a"] * 3 + ["b"] * 6 + ["a"] + ["b"] * 5 + ["a"]
+    assert_sweep(mi.read_capture(save(tmp_path, {"Pin": PIN, "Pout": POUT, "Note": remarks})))
+    with pytest.raises(ValueError, match="no column whose name"):
+        mi.read_capture(save(tmp_path, {"IBO": -PIN, "OBO": -POUT}), power_sweep=True)
+
+
+def test_a_condition_that_only_the_first_row_states(tmp_path):
+    path = save(tmp_path, {"Freq": [2.4, *[""] * 15], "Pin": PIN, "Pout": POUT})
+    assert_sweep(mi.read_capture(path, columns=advised(path, "--columns")[0]))
+    with pytest.raises(ValueError, match="in every row"):
+        mi.read_capture(path, where="Freq=2.4")
+
+
+def test_more_ways_to_state_positions(tmp_path):
+    assert_panel(mi.read_array(save(tmp_path, {"y (lambda/2)": 2 * Y, "z (lambda/2)": 2 * Z})))
+    assert_panel(mi.read_array(save(tmp_path, {"E": 0 * Y, "N": Y, "U": Z})))
+    assert "0.165 wavelengths" in told(mi.read_array, text(tmp_path, lines(0.33 * Y)))[1]
+    path = save(tmp_path, {"Zmm": 10 * Z, "Ymm": 10 * Y})
+    assert_panel(mi.read_array(path, wavelength=0.01))
+    with pytest.raises(ValueError, match="with its unit"):
+        mi.read_array(path, wavelength=30e9)
+    with pytest.raises(ValueError, match="no numbers"):
+        mi.read_array(text(tmp_path, lines([f"{y} mm" for y in Y], [f"{z} mm" for z in Z])))
+    np.savez(tmp_path / "a.npz", a=PANEL.positions, b=PANEL.positions)
+    with pytest.raises(ValueError, match="as in variable=a"):
+        mi.read_array(tmp_path / "a.npz")

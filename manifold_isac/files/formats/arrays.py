@@ -29,6 +29,8 @@ _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
 
 _PICKLED = "pickled, which could run code; save the array with numpy.save"
 _EXPORT = "save its numbers as CSV or .mat"
+_TOUCHSTONE = f"a Touchstone file; read it with scikit-rf or MATLAB's sparameters, and {_EXPORT}"
+_YAML = f"YAML; {_EXPORT}, or as JSON"
 _INSTRUMENT = "export its I and Q as CSV, .mat or SigMF"
 # What a file is that starts in this way, and how to convert it.
 _REFUSED = {
@@ -54,11 +56,13 @@ _REFUSED = {
 _REFUSED_TEXT = {
     r"\A\s*<(?:[?!]|[\w:]+[^<>]*(?:/>|>(?s:.*)(?:</|/>)))": f"XML or HTML; {_EXPORT}",
     r"^(?i:BEGIN) +\w+.*\n(?:[\s!#].*\n)*%": f"an MDIF file; {_EXPORT}, with a row of names",
-    r"^(?i:#(?:[ \t]*(?:[kmg]?hz|[syz]|ma|db|ri|r +[\d.]+)\b){3,}\s*$|!.*\n#\s*[kmg]?hz\s*$)": (
-        f"a Touchstone file; read it with scikit-rf or MATLAB's sparameters, and {_EXPORT}"
-    ),
+    r"^(?i:#(?:[ \t]*(?:[kmg]?hz|[syz]|ma|db|ri|r +[\d.]+)\b){3,}\s*(?:!|$))": _TOUCHSTONE,
+    r"^(?i:!.*\n#\s*[kmg]?hz\s*$|\[Number of Ports\])": _TOUCHSTONE,
+    r"\A%YAML": _YAML,
     r"^CITIFILE": f"a CITIfile; {_EXPORT}",
 }
+# At their barest these look like a table, and only the file's name gives them away.
+_REFUSED_SUFFIXES = {r"\.s\d+p": _TOUCHSTONE, r"\.ya?ml": _YAML}
 _JSON_START = re.compile(r"(?:\s*(?:```|//).*\n)*\s*(?=\{|\[\s*(?:\{|\[\s*[\[{\"]))")
 _JSON_TABLE = ("columns", "header", "headers", "fields"), ("data", "rows", "values")
 _YAML_MARK = re.compile(r"^ *(?:- +[\w\"'\[{-]|\S[^:\n]*:(?: +[\[{]|\n +\S+:\s))", re.MULTILINE)
@@ -147,6 +151,15 @@ def blamed_on(path: FilePath, damage: str = "is truncated or damaged") -> Iterat
         raise ValueError(f"{path} {damage} ({cause})") from error
 
 
+@contextmanager
+def advice_in(wording: Callable[[str], str]) -> Iterator[None]:
+    """Rewords a refusal, for a kind of file that does not take the flags of a channel's."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(wording(str(error))) from error
+
+
 def open_input(path: FilePath) -> IO[bytes]:
     """Opens a regular file, or raises a `ValueError` that says why not."""
     file = Path(path).expanduser()
@@ -216,9 +229,12 @@ def _read_any_text(text: str, suffix: str, contents: Contents) -> dict[str, str]
     tail = text[-HEAD_BYTES:].split("\n")[len(text) > HEAD_BYTES :]
     lines = [line for line in tail if line.strip() and not line.lstrip().startswith("#")]
     if lines and all(map(_YAML_LINE.match, lines)) and _YAML_MARK.search("\n".join(lines)):
-        raise Unreadable(f"is YAML; {_EXPORT}, or as JSON")
+        raise Unreadable(f"is {_YAML}")
     if len(lines) > 1 and all(map(_SETTING_LINE.match, lines)):
         raise Unreadable(f"is TOML, INI or code, with a setting in each line; {_EXPORT}")
+    for ending, what in _REFUSED_SUFFIXES.items():
+        if re.fullmatch(ending, suffix):
+            raise Unreadable(f"is named as {what}")
     return {"": text}
 
 

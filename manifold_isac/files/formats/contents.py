@@ -105,9 +105,9 @@ class Contents:
     def adopt_units(self) -> None:
         """Adds to an array's name the unit that `Pin.unit`, `units.Pin` or `Pin_unit` states."""
         units = {
-            re.sub(r"(?i)[._]units?\b|\bunits?\.", "", name): unit_of(text.item())
+            re.sub(r"(?i)[._]units?\b|\bunits?\.", "", name): unit_of(text.flat[0])
             for name, text in self.arrays.items()
-            if "unit" in name.lower() and text.dtype.kind == "U" and not text.ndim
+            if "unit" in name.lower() and text.dtype.kind == "U" and len(set(text.flat)) == 1
         }
         for name in list(self.arrays) if units else []:
             unit = units.get(re.sub(r"\.(?:values?|data)$", "", name))

@@ -23,7 +23,8 @@ _OTHER_PREFIXES = {"float": "cf", "int": "ci", "uint": "cu", "sc": "ci", "cs": "
 # Samples may be printable by chance, but they spell no such words, and end no such lines.
 _HEADING = re.compile(
     rb"(?=[\t\r\n -~]{12})[\t\r\n -~]*?(?:(?i:type|version|sample|rate|format|header|freq|date"
-    rb"|comment|clock|wave|data)|[ -~]{16}\r?\n)[ -~]*"
+    rb"|comment|clock|wave|data)|[ -~]{16}\r?\n|</\w{2,}>|\w\w=\d+;)[ -~]*"
+    rb"|\A#[3-9]\d{3,9}"  # The length of a block, as instruments send it over SCPI.
 )
 
 
@@ -137,6 +138,8 @@ def read_raw(path: FilePath, part: np.dtype) -> Contents:
         count, left_over = divmod(stream.seek(0, 2), 2 * part.itemsize)
         stream.seek(0)
         data = stream.read(2 * part.itemsize * _count(count, contents))
+    if (meta := Path(path).expanduser().with_suffix(".sigmf-meta")).is_file():
+        contents.warnings.append(f"did not heed {meta.name}; name that file to read this as SigMF")
     if left_over:
         contents.warnings.append(
             f"left out the last {left_over} bytes, which are no whole sample; check --sample-type"

@@ -27,6 +27,7 @@ from manifold_isac.files.formats.vocabulary import (
     axis_of_entry,
     letters_of,
     meaning,
+    named_parts,
     pair_names,
     unit_of,
 )
@@ -60,7 +61,7 @@ def read_table(text: str) -> Table:
     table.title = " ".join(row.text for row in above)
 
     held = np.zeros(rows[-1].line + 1, bool)
-    for lines in [row.line for row in body], *(stretch.lines for stretch in found.bulk):
+    for lines in np.array([row.line for row in body]), *(stretch.lines for stretch in found.bulk):
         held[lines] = True
     table.blocks = blocks = _find_blocks(np.flatnonzero(held), above + titles)
     if blocks and blocks.parts:
@@ -84,8 +85,8 @@ def _find_body(rows: list[Row], typical: tuple[int, ...], table: Table) -> tuple
     kept = []
     for row in rows:
         label = next(filter(None, row.fields))
-        odd = row.number_count and row.numeric_positions != typical and row.line > model.line
-        if odd and SUMMARY.fullmatch(label):
+        odd = row.number_count and row.numeric_positions != typical
+        if odd and (row.line > model.line or _is_spoilt(row, model)) and SUMMARY.fullmatch(label):
             table.warnings.append(f"left out the row {label!r}, which is a summary")
         else:
             kept.append(row)
@@ -166,7 +167,7 @@ def _headings(groups: list[list[str]]) -> list[str]:
     if recurring:
         return [" ".join(text for text in group if wording(text) in recurring) for group in groups]
     nearest = [group[-1] for group in groups]
-    return nearest if len(groups) == 2 and pair_names(nearest) else []
+    return nearest if named_parts(nearest) else []
 
 
 def _find_header(

@@ -15,8 +15,10 @@ from manifold_isac.files.formats.vocabulary import (
     MAGNITUDES,
     SUMMARY,
     Arrays,
+    Pair,
     axis_of_index,
     meaning,
+    named_parts,
     pair_names,
     unit_of,
 )
@@ -50,10 +52,9 @@ class Blocks(NamedTuple):
         return len(set(map(wording, self.headings))) == 1
 
     @property
-    def parts(self) -> tuple[str, ...]:
-        """The headings of the real and the imaginary part, if two equal blocks have such."""
-        two = len(self.headings) == 2 and not np.ptp(self.sizes)
-        return pairs[0][:2] if two and (pairs := pair_names(self.headings)) else ()
+    def parts(self) -> Pair | None:
+        """The headings of two equal blocks, if they name the parts of complex numbers."""
+        return None if np.ptp(self.sizes) else named_parts(self.headings)
 
     def __str__(self) -> str:
         return f"{len(self.sizes)} blocks of rows (the second starts in line {self.second_line})"
@@ -117,6 +118,8 @@ class Table:
         conditions = [(self._find("--where", key)[0], value) for key, value in _items(where)]
         names = self._declared_names(_items(columns))
         for name, value in conditions:
+            if name in self.faults and "" in self.labels.get(name, [""]):
+                raise Unreadable(f"{self.faults[name]}, and --where needs {name} in every row")
             self._pick(name, value)
         for name, _ in conditions:
             if names.get(name, "ignore") == "ignore" and meaning(name).role not in tuple("xyz"):
@@ -124,8 +127,11 @@ class Table:
         for name, fault in self.faults.items():
             if meaning(names.get(name, name)).role not in ("other", "time", "counter"):
                 advice = f"; if that column is no data, add --columns {quoted(f'{name}=ignore')}"
-                unknown = not meaning(name).role and name not in chain(*pair_names(self.columns))
-                raise Unreadable(fault + advice * unknown)
+                part = name in chain(*pair_names(self.columns))
+                spare = meaning(name).role in ("", "subcarriers") and not part
+                raise Unreadable(fault + advice * spare)
+            if meaning(name).role == "counter":  # A row without a number may be no data.
+                self.warnings.append(f"left out column {name}, but kept the row though it {fault}")
             self.notes.append(f"left out the incomplete column {name}")
             names[name] = "ignore"
         kept = [name for name in self.columns if names.get(name) != "ignore"]
@@ -162,10 +168,12 @@ class Table:
     def _drop_summaries(self) -> None:
         """A label that recurs, as "max" may among biases, is no summary unless it is a total."""
         for name, labels in self.labels.items():
-            if name != next(iter(self.columns)) and meaning(name).role in ("", "other"):
-                continue
+            remarks = name != next(iter(self.columns)) and meaning(name).role in ("", "other")
             for label in filter(SUMMARY.fullmatch, labels):
                 rows = self.columns[name] == labels.index(label)
+                # As a remark, "max" marks a row of data, and only a last mean or total is none.
+                if remarks and not (rows[-1] and re.match("(?i)total|sum|mean|av", label)):
+                    continue
                 if not rows.all() and (rows.sum() == 1 or "total" in label.lower()):
                     self.warnings.append(f"left out the row {label!r}, which is a summary")
                     self._keep(~rows)

@@ -68,7 +68,7 @@ _SCORED_CHARACTERS = 1000
 _MOST_SAMPLE_LINES = 200
 _DECORATION = re.compile(r"\s*(?:```.*|\"?sep=.\"?|[-=|:+ ]{3,})\s*", re.IGNORECASE)
 _ORDERED_PAIR = re.compile(r"\( *([\w.+-]+) *, *([\w.+-]+) *\)")
-_MISCUT = re.compile(r"\d+ *[;\t|] *[+-]?\d+")
+_MISCUT = re.compile(r"\d+ *[;\t|] *[+-]?\d+|(?:dBm?|[cm]?m|m?W|deg|rad)[,;][+-]?\d[\d.,]*")
 _NUMBERED_LABEL = re.compile(r"(?<=[^\W\d]{2}) (?=\d+\t)")
 _SPLIT_DECIMAL = re.compile(r"-?\d+,\d+")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -452,7 +452,8 @@ def _score(lines: list[str], separator: str) -> tuple[int, int]:
     other_fields = sum(len(row.fields) - row.number_count for row in table)
     # A separator that never occurs would win ties by reading "1,5" as one number.
     possible = separator in (",", " ") or any(separator in line.strip() for line in lines)
-    # Cutting "1,5;2,5" at its commas would leave two numbers around a note.
+    # Cutting "1,5;2,5" at its commas would leave two numbers around a note, and cutting
+    # "5 mm,7 mm" at its spaces would hide the second number in one.
     miscut = any(_MISCUT.fullmatch(field) for row in table for field in row.fields)
     return (explained if possible and not miscut else -1), -other_fields
 

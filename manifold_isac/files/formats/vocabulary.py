@@ -15,7 +15,8 @@ Arrays = dict[str, np.ndarray]
 
 SUMMARY = re.compile(
     r"(?i)(?:(?:grand|sub|column|row)\W?)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert"
-    r"|moyenne|median|min(?:imum)?|max(?:imum)?|std\.?\W?(?:dev)?|stdev|合计|总计|平均值?)\W*"
+    r"|moyenne|median|min(?:imum)?|max(?:imum)?|std\.?\W?(?:dev)?|stdev|standard deviation|variance"
+    r"|rms|count|overall|summary|centroid|somme|suma|promedio|[Σ∑]|合计|总计|平均值?)\W*"
     r"|(?:total|sum|all|mean|average)(?: [\w (),]+)?"
 )
 MAGNITUDES = ("magnitude", "gain", "power", "loss")
@@ -24,7 +25,7 @@ MAGNITUDES = ("magnitude", "gain", "power", "loss")
 _UNITS: dict[str, dict[str, float]] = {
     "power": {"dBm": 0, "dBW": 0, "kW": 1e6, "W": 1e3, "mW": 1, "uW": 1e-3, "nW": 1e-6},
     "ratio": {"dB": 0, "linear": 1, "V/V": 1, "W/W": 1},
-    "angle": {"deg": math.pi / 180, "rad": 1},
+    "angle": {"deg": math.pi / 180, "rad": 1, "mrad": 1e-3, "cyc": 2 * math.pi},
     "length": {"km": 1e3, "m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "wavelengths": 0}
     | {"inch": 0.0254, "ft": 0.3048, "mil": 2.54e-5},
     "frequency": {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
@@ -36,7 +37,10 @@ _SYMBOLS = {symbol.lower(): symbol for units in _UNITS.values() for symbol in un
 _SPELLINGS = {
     r"° ?c\b|deg ?c\b": "(C)",
     r"°|degrees?": "deg",
+    r"milli ?rad(?:ians?)?": "mrad",
     r"radians?": "rad",
+    r"(?<=phase)[\W_]*(?:turn|cycle)s?": "cyc",
+    r"\| ?(?:\^ ?2|\*\*2|²)|(?<=mag|abs|ude)[_ ]?(?:\^2|²|sq(?:uared?)?\b)": "| W/W",
     r"(?<![a-z])milli ?watts?": "mW",
     r"(?<![a-z])watts?": "W",
     r"milli ?met(?:er|re)s?": "mm",
@@ -48,10 +52,13 @@ _SPELLINGS = {
     r"(?<![a-z])lin(?![a-z])": "linear",
     r"percent|pct": "%",
     # The "in" of "Pout in dBm" is no input, and in-phase is no phase.
-    r"(?<=\S) in (?=db|[mu]?w\b|deg|rad|[mc]m\b|\(m\)|wavel)|in[-_ ]?phase": " ",
+    r"(?<=\S) in (?=db|[mu]?w\b|deg|rad|[mc]m\b|\(m\)|wavel)": " ",
+    r"(?!^in_phase$)in[-_ ]?phase(?![\W_]*(?:deg|rad|°))": " ",
 }
 _SPELLING = re.compile("|".join(f"({words})" for words in _SPELLINGS), re.IGNORECASE)
-_GLUED = re.compile(r"((?i:db[mwc]?)|[munk]W|[kMGT]?Hz|m[AV])(?![a-z])")
+_GLUED = re.compile(
+    r"((?i:db[mwc]?)|[munk]W|[kMGT]?Hz|m[AV]|(?i:(?<=\b[xyz])[mc]m|(?<=pin|out)m?w))(?![a-z])"
+)
 _WORD = re.compile(r"[vw]/[vw]|[^\W\d_]+|\d+|[%|#]")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _PARENT = re.compile(r"^.*[./](?=[A-Za-z])(?!PM\b|pm\b)")
@@ -63,21 +70,21 @@ _ROLES = {
         r"|current|i[dg][sq]|i(?:cc|dd)|v[dg][sd]?|vcc|temp|temperature|p?refl\w*|return|vswr|imd"
         r"|[io]?i[mp] [235]|ac[lp]r|evm|harmonic|compression|distance|dist|radius|range|sin?r|noise"
         r"|weight|speed|velocity|doppler|normal|orient\w*|rot|rotation|lat|latitude|lon|longitude"
-        r"|gamma|load(?= (?:ang|pha))",
+        r"|[io]bo|back ?off|gamma|load(?= (?:ang|pha))",
         "any",
     ),
     "delay": (r"delays?|tau|to ?[af]", "time"),
     "time": (r"time|timestamp|date", "time"),
     "phase": (r"phases?(?! cent)|pha?|phs|arg|am ?pm|pm", "angle"),
     "direction": (
-        r"az|azi|azimuth|elev|elevation|zenith|[adez]o ?[ad]s?|dir|direction",
+        r"az|azi|azimuth|elev|elevation|zenith|[adez]o ?[ad]s?|dir|direction|departure|arrival",
         "angle",
     ),
     "angle": (r"ang|angles?|theta|phi", "angle"),
     "loss": (r"loss|pathloss|pl|attenuation", "ratio"),
     "gain": (r"gains?|g[tp]|s 21|^g(?= db|$)", "ratio"),
     "magnitude": (
-        r"mag|magn|magnitudes?|abs|amp|ampl|amplitudes?|modulus|rho|^r$|\|",
+        r"mag|magn|magnitudes?|abs|amp|ampl|amplitudes?|mod(?= \d)|modulus|rho|^r$|\|",
         "ratio voltage",
     ),
     "power": (
@@ -207,7 +214,7 @@ def _meaning(name: str) -> Meaning:
         return Meaning("counter")
     if re.fullmatch(r"[\d ]+", text):  # "30 deg" heads the values at that angle.
         return Meaning(rest=text)
-    role, rest = _BY_UNIT.get(dimension, dimension), text
+    role, rest = "delay" if unit in ("ns", "ps") else _BY_UNIT.get(dimension, dimension), text
     for each, (_, dimensions) in _ROLES.items():
         if (dimensions == "any" or dimension in dimensions) and _ROLE_WORDS[each].search(text):
             role, rest = each, " ".join(_ROLE_WORDS[each].sub("", text).split())
@@ -253,6 +260,12 @@ def pair_names(names: Iterable[str]) -> list[Pair]:
             if key in unpaired and partner in unpaired:
                 pairs.append(Pair(unpaired.pop(key), unpaired.pop(partner), stem))
     return pairs
+
+
+def named_parts(names: list[str]) -> Pair | None:
+    """The pair that two names make: real and imaginary part, or magnitude and phase."""
+    pairs = pair_names(names) or _polar_pairs(names) if len(names) == 2 else []
+    return pairs[0] if pairs else None
 
 
 def _partners(name: str) -> Iterator[tuple[str, str]]:
@@ -301,7 +314,7 @@ def join_pair(arrays: Mapping[str, np.ndarray], pair: Pair, doubts: list[str]) -
     size, phase = pair[:2]
     if meaning(size).role == "phase" and meaning(phase).role in MAGNITUDES:
         size, phase = phase, size
-    if is_cartesian(size, phase):
+    if pair_names([size, phase]) or meaning(phase).role not in ("phase", "angle"):
         return join_parts(arrays[size], arrays[phase])
     said, values = meaning(size), arrays[size].astype(float)
     unit, kind, angle = said.unit, *(re.sub(r" ?\d+", "", name) for name in (size, phase))
@@ -328,10 +341,6 @@ def join_pair(arrays: Mapping[str, np.ndarray], pair: Pair, doubts: list[str]) -
         return values * np.exp(1j * angles * Meaning(unit=angle_unit).size)
 
 
-def is_cartesian(first: str, second: str) -> bool:
-    return bool(pair_names([first, second])) or meaning(second).role not in ("phase", "angle")
-
-
 def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     # real + 1j * imaginary would warn at an infinity, and keep single precision.
     joined = np.array(real, dtype=complex)
@@ -339,13 +348,13 @@ def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return joined
 
 
-def doubt_parts(joined: np.ndarray) -> list[str]:
+def doubt_parts(joined: np.ndarray, flag: str = "--columns magnitude,phase,...") -> list[str]:
     """A warning if unnamed real and imaginary parts look like magnitudes and phases instead."""
     one_sided = (joined.real > 0).all() or (joined.real < 0).all()
     wide = np.ptp(joined.imag) > 3 and abs(joined.imag).max() < 361
     if joined.size < 8 or not (one_sided and wide):
         return []
-    return ["the real parts have one sign; for magnitudes, add --columns magnitude,phase,..."]
+    return [f"the real parts have one sign; for magnitudes and phases, add {flag}"]
 
 
 def guess_parts_axis(array: np.ndarray) -> int | None:

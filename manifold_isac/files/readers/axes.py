@@ -9,17 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from manifold_isac.files.formats.contents import Contents, count, shape_text
-from manifold_isac.files.formats.vocabulary import guess_parts_axis, join_parts
+from manifold_isac.files.formats.vocabulary import Pair, doubt_parts, guess_parts_axis, join_pair
 from manifold_isac.model.limits import MAX_ANTENNAS, MAX_USERS
 
 Names = tuple[str, ...]
 
 _KEPT = ("realizations", "band", "users", "user_antennas", "antennas")
 _SEPARATE = ("realizations", "subcarriers", "snapshots")
-_NAMES = ("users", "user_antennas", "antennas", *_SEPARATE, "paths", "parts")
+_PARTS = {"parts": Pair("real", "imag", ""), "polar_parts": Pair("magnitude", "phase", "")}
+_NAMES = ("users", "user_antennas", "antennas", *_SEPARATE, "paths", *_PARTS)
 _SYNONYMS = {
     r"(?:users?|ue|rx|receiver?)[-_]?ant(?:enna)?s": "user_antennas",
     r"(?:bs|tx|transmit(?:ter)?)[-_]?ant(?:enna)?s": "antennas",
+    "polars|polar-parts": "polar_parts",
     "realisations": "realizations",
 }
 
@@ -90,7 +92,9 @@ def axes_text(axes: Sequence[Axis]) -> str:
     return ",".join(map(str, axes))
 
 
-def arrange(label: str, array: np.ndarray, axes: Sequence[Axis], wideband: bool) -> np.ndarray:
+def arrange(
+    label: str, array: np.ndarray, axes: Sequence[Axis], wideband: bool, doubts: list[str]
+) -> np.ndarray:
     """Picks entries, joins parts, sums paths, and merges axes of one role, the first slowest.
 
     The result is (realizations, band, users, user antennas, antennas). Subcarriers are
@@ -102,11 +106,18 @@ def arrange(label: str, array: np.ndarray, axes: Sequence[Axis], wideband: bool)
             if axis.pick > length:
                 raise ValueError(f"--axes {axis}: that axis of {label} runs from 1 to {length}")
             array = array.take([axis.pick - 1], axis=position)
-        elif axis.role == "parts":
+        elif axis.role in _PARTS:
             if length != 2 or np.iscomplexobj(array):
                 found = "is complex already" if np.iscomplexobj(array) else f"has {length} there"
                 raise ValueError(f"--axes: parts needs a real axis of length 2; {label} {found}")
-            array = join_parts(*np.split(array, 2, axis=position))
+            pair = _PARTS[axis.role]
+            array = join_pair(
+                dict(zip(pair, np.split(array, 2, position), strict=False)), pair, doubts
+            )
+            if axis.role == "parts":
+                doubts += doubt_parts(
+                    array, f"--axes {axes_text(axes)}".replace("parts", "polar_parts")
+                )
         elif axis.role == "paths":
             with np.errstate(invalid="ignore", over="ignore"):  # The caller checks the result.
                 array = array.sum(position, np.result_type(array, float), keepdims=True)

@@ -86,7 +86,7 @@ def read_capture(
     for contents in files:
         _take_apart(contents, asked, power_sweep, alone=output_path is None)
     if output_path is None and (power_sweep or holds_sweep(files[0], variables, bool(columns))):
-        *samples, description = read_power_sweep(path, files[0], variables)
+        *samples, description = read_power_sweep(path, files[0], variables, bool(columns))
     else:
         if output_path is None:
             input_variable, output_variable = _assign(path, files[0], *variables[:2])

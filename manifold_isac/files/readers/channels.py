@@ -79,9 +79,9 @@ def read_channel(
             first axis; `"H(:,:,1:12)"` for a part of an array.
         cell: The cell of a cell array; 1 is the first.
         axes: What each axis runs over, in the file's order: `users`, `antennas`, `user_antennas`
-            (or `rx_antennas`), `realizations` (or `subcarriers`, `snapshots`), `paths` (summed)
-            or `parts` (real, imaginary). `subcarriers=5` keeps the fifth entry alone. By default
-            the shorter axis of a matrix is the users.
+            (or `rx_antennas`), `realizations` (or `subcarriers`, `snapshots`), `paths` (summed),
+            `parts` (real, imaginary) or `polar_parts` (magnitude, phase). `subcarriers=5` keeps
+            the fifth entry alone. By default the shorter axis of a matrix is the users.
         parts: How a real array's last axis holds both parts: `"interleaved"` (re, im, re, im)
             or `"halves"` (re, re, im, im).
         conjugate: Whether the file holds vectors h with y = h^H x. Nothing is conjugated unasked.
@@ -131,7 +131,7 @@ def read_channel(
         contents.warnings += doubt_parts(array)
     stated, delays = contents.axes.get(name, ()), _delays(name, array, contents)
     layout, ranked = Puzzle(label, array, contents, stated, bool(wideband), delays).settle(layout)
-    channels = arrange(label, ranked, layout, wideband)
+    channels = arrange(label, ranked, layout, wideband, contents.warnings)
     channels, realizations = _keep_realization(channels, realization)
     channels, user_numbers, users = _keep_users(channels, select_users)
     _refuse_unusable(label, channels, user_numbers)

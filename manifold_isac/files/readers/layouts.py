@@ -275,7 +275,8 @@ def _without_extras(columns: Arrays, doubts: list[str]) -> Arrays:
         _refuse_path_list([name for name in real if roles[name] != "angle"])
         raise Unreadable(
             f"has no one magnitude for each phase among {shorten(list(real))}: "
-            "say what they are, as in --columns NAME=magnitude,NAME=phase:deg,NAME=ignore"
+            "say what they are, as in --columns NAME=magnitude,NAME=phase:deg,NAME=ignore "
+            "or --columns magnitude,phase,..."
         )
     series = stems or {letters_of(name) for name in real if not roles[name]}
     extras = [
@@ -376,8 +377,9 @@ def _by_blocks(
         return matrix, axes
     stack = matrix.reshape(len(blocks.sizes), -1, matrix.shape[1])
     if (parts := blocks.parts) and np.isrealobj(stack):
-        contents.notes.append("joined the blocks of real and imaginary parts")
-        return join_parts(*(stack[blocks.headings.index(part)] for part in parts)), axes
+        contents.notes.append(f"joined the blocks of {parts.first} and {parts.second}")
+        named = dict(zip(blocks.headings, stack, strict=True))
+        return join_pair(named, parts, contents.warnings), axes
     if not blocks.are_a_series or (
         stack.shape[1] == 1 and not _axis_of_headings(*blocks.headings[:2])
     ):

@@ -12,7 +12,7 @@ import numpy as np
 
 from manifold_isac._arguments import finite_array
 from manifold_isac._warnings import issue
-from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.formats.arrays import advice_in, read_contents
 from manifold_isac.files.formats.contents import Contents, quoted, shape_text
 from manifold_isac.files.formats.vocabulary import Arrays, guess_parts_axis, join_parts
 from manifold_isac.files.readers.layouts import CHANNEL_NAME, holds_entries, lay_out
@@ -50,7 +50,7 @@ def read_matrix(
     Raises:
         ValueError: If the file is unreadable or ambiguous, or the array is not a matrix.
     """
-    contents = read_contents(path, lay_out, variable=variable, wanted=holds_entries)
+    contents = _read(path, variable)
     name, array = choose_array(path, contents, variable, flag=flag, prefer=prefer)
     stored_shape = array.shape
     if array.ndim > 2:
@@ -86,12 +86,27 @@ def read_fitted_precoder(
     Raises:
         ValueError: If the file is unreadable, or holds no such precoder or several.
     """
-    contents = read_contents(path, lay_out, variable=variable, wanted=holds_entries)
+    contents = _read(path, variable)
     source = _Source(path, contents, shape, users or shape[-1])
     factors = source.only_precoder() if variable is None else source.named_precoder(variable)
     precoder, steps = source.assemble(factors)
     issue(f"{path}: {doubt}" for doubt in source.contents.warnings)
     return precoder, ", ".join([str(path), *steps, *source.contents.notes])
+
+
+def _read(path: FilePath, variable: str | None) -> Contents:
+    with advice_in(_without_flags):
+        contents = read_contents(path, lay_out, variable=variable, wanted=holds_entries)
+    contents.warnings = list(map(_without_flags, contents.warnings))
+    return contents
+
+
+def _without_flags(message: str) -> str:
+    """A matrix's file has no --columns: those of the command are the channel's."""
+    advice = (
+        "; delete columns that are no data, and head the others as re1, im1 or mag1, phase1_deg"
+    )
+    return re.sub(r"[;:] (?:(?![;:] ).)*--(?:columns|where) .*", advice, message)
 
 
 class Stack(NamedTuple):

@@ -6,9 +6,16 @@ import numpy as np
 
 from manifold_isac import _arguments
 from manifold_isac._warnings import issue
-from manifold_isac.files.formats.arrays import read_contents
+from manifold_isac.files.formats.arrays import advice_in, read_contents
 from manifold_isac.files.formats.contents import Contents, Unreadable, shape_text, shorten
-from manifold_isac.files.formats.tables import Columns, Table, Where, counts_rows, quantity
+from manifold_isac.files.formats.tables import (
+    Columns,
+    Table,
+    Where,
+    counts_rows,
+    is_whole,
+    quantity,
+)
 from manifold_isac.files.formats.vocabulary import Meaning, letters_of, meaning
 from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.files.writing import FilePath
@@ -16,6 +23,7 @@ from manifold_isac.model.array import AntennaArray
 
 _USUAL_NAMES = ("positions", "element_position", "pos")
 _PLACE = re.compile(r"(?i)(?<![a-z])(?:pos(?:itions?)?|loc(?:ations?)?|coord[a-z]*)(?![a-z])")
+_HALVES = re.compile(r"(?i)(?:lambda|λ|wavelength) ?/ ?2\b|half[-_ ]?(?:lambda|λ|wavel)")
 _XYZ = ("x", "y", "z")
 _LIGHT = 299_792_458.0
 # In wavelengths. Antennas closer together or further apart were more likely in another unit.
@@ -45,13 +53,19 @@ def read_array(
     Raises:
         ValueError: If the file is unreadable or ambiguous, or holds no positions.
     """
-    contents = read_contents(
-        path, _coordinates, columns=columns, where=where, variable=variable, wanted=_names_an_axis
-    )
-    prefer = [name for name in _USUAL_NAMES if name in contents.arrays]
-    places = [name for name in contents.arrays if _PLACE.search(name)]
-    prefer += places * (len(places) == 1)
-    name, values = choose_array(path, contents, variable, flag="variable", prefer=prefer)
+    with advice_in(_as_settings):
+        contents = read_contents(
+            path,
+            _coordinates,
+            columns=columns,
+            where=where,
+            variable=variable,
+            wanted=_names_an_axis,
+        )
+        prefer = [name for name in _USUAL_NAMES if name in contents.arrays]
+        places = [name for name in contents.arrays if _PLACE.search(name)]
+        prefer += places * (len(places) == 1)
+        name, values = choose_array(path, contents, variable, flag="--variable", prefer=prefer)
     table = _arguments.finite_array(f"{name} in {path}", np.real_if_close(values), float)
     if name not in contents.axes:
         table = _upright(f"{name} in {path}", table, contents.warnings)
@@ -61,8 +75,14 @@ def read_array(
         table = table - table[0]
         contents.warnings.append("centred positions far from the origin, and kept the file's axes")
     array = AntennaArray(table)
-    issue(f"{path}: {doubt}" for doubt in contents.warnings)
+    issue(f"{path}: {_as_settings(doubt)}" for doubt in contents.warnings)
     return array
+
+
+def _as_settings(message: str) -> str:
+    """The flags would reach the channel's file, so positions take `columns=...` and the like."""
+    message = re.sub(r"(in|add|;) --(columns|where|variable) ", r"\1 \2=", message)
+    return re.sub(r"--(columns|where|variable)\b", r"\1=", message)
 
 
 def _upright(label: str, values: np.ndarray, doubts: list[str]) -> np.ndarray:
@@ -106,6 +126,7 @@ def _coordinates(table: Table, contents: Contents) -> None:
     for name in names:
         other_unit = said[name].unit not in ("", units[0])
         scale = said[name].size / Meaning(unit=units[0]).size if other_unit else 1
+        scale /= 2 if _HALVES.search(name) else 1
         columns[axes.get(name, name)] = scale * table.columns[name].ravel()
     if axes:
         columns = {axis: columns.get(axis, np.zeros(table.columns[names[0]].size)) for axis in _XYZ}
@@ -137,7 +158,12 @@ def _named_axes(said: dict[str, Meaning], doubts: list[str]) -> dict[str, str]:
 
 def _unnamed_axes(table: Table, said: dict[str, Meaning], doubts: list[str]) -> list[str]:
     """The columns whose names do not speak against their being coordinates."""
-    names = [name for name in said if said[name].role in ("", "length")]
+    names = [
+        name
+        for name, each in said.items()
+        if each.role in ("", "length")
+        or (each.role == "counter" and not is_whole(table.columns[name]))
+    ]
     if not names or any(each.role in ("phase", "angle", "direction") for each in said.values()):
         raise Unreadable(
             f"has no x, y or z among {shorten(list(said))}: convert angles to those, "
@@ -179,7 +205,14 @@ def _in_wavelengths(
         doubts.append(f"took the wavelength to be in {unit}, as in metres it is far too long")
     elif metres:
         length, gap = length / metres, gap * metres
-    if not _CLOSEST <= gap <= _FARTHEST and unit != "wavelengths":
+    if metres and gap < _CLOSEST**4 and not has_unit:
+        raise ValueError(
+            f"wavelength={wavelength} puts the antennas of {path} {gap:.3g} wavelengths apart: "
+            "give it with its unit, as in wavelength=10.7mm or wavelength=28GHz"
+        )
+    # With nothing stated, metres below 3 GHz would pass for a dense array.
+    closest = 2 * _CLOSEST if wavelength is None else _CLOSEST
+    if not closest <= gap <= _FARTHEST and unit != "wavelengths":
         advice = "if the file is in metres or mm, say so, as in columns=*=mm,wavelength=0.0107"
         advice = "check the wavelength" if unit else advice
         doubts.append(f"antennas are {gap:.3g} wavelengths apart; {advice}")

@@ -20,6 +20,7 @@ from manifold_isac.files.writing import FilePath
 
 _ROLES = ("input", "output", "phase")
 _DIMENSIONS = {"input": "power ratio", "output": "power ratio", "gain": "ratio", "phase": "angle"}
+_UNIT_ADVICE = "for other units, add --columns NAME=mW,NAME=W or NAME=W/W"
 # Gains at one input power that differ by more than this are not repeats of one measurement.
 _REPEATABLE_DB = 0.5
 
@@ -67,10 +68,13 @@ def _vectors(contents: Contents) -> Arrays:
 
 
 def read_power_sweep(
-    path: FilePath, contents: Contents, variables: Sequence[str | None]
+    path: FilePath, contents: Contents, variables: Sequence[str | None], declared: bool
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    """Rising input amplitudes and their complex outputs, in sqrt(mW), and a description."""
-    names, guessed = _sweep_names(path, contents, variables)
+    """Rising input amplitudes and their complex outputs, in sqrt(mW), and a description.
+
+    Roles that the user has `declared` win over the file's own names.
+    """
+    names, guessed = _sweep_names(path, contents, variables, declared)
     columns = {}
     for role, variable in names.items():
         names[role], array = choose_array(path, contents, variable, flag=_flag(role))
@@ -82,7 +86,7 @@ def read_power_sweep(
     inputs = columns["input"] if "input" in columns else columns["output"] - columns["gain"]
     outputs = columns["output"] if "output" in columns else inputs + columns["gain"]
     if (worst := np.abs([inputs, outputs]).max()) > 200:
-        raise ValueError(f"{path} gives a power {worst:g} dB from 0 dBm; check its units")
+        raise ValueError(f"{path} gives a power {worst:g} dB from 0 dBm; {_UNIT_ADVICE}")
     if (steps := len(np.unique(inputs))) < 4:
         raise ValueError(f"{path} has {steps} input powers, and a sweep needs 4 or more")
     _refuse_mixed(path, inputs, outputs, contents, names.values())
@@ -92,17 +96,8 @@ def read_power_sweep(
     order = inputs.argsort(kind="stable")
     inputs, outputs = inputs[order], outputs[order]
     lower = inputs <= np.unique(inputs)[steps // 2 - 1]
-    slope = np.polyfit(inputs[lower], outputs[lower], 1)[0]
-    if not 0.25 < slope < 1.75:
-        taken, right = ("gain", "output") if "gain" in names else ("output", "gain")
-        doubt = f"the output moves by {slope:z.2f} dB for each dB of a small input"
-        if guessed and slope < 0.25:
-            roles = f"{_column_name(names['input'])}=input,{_column_name(names[taken])}="
-            raise ValueError(
-                f"{path}: {doubt}, so {names[taken]} may be the gain: add "
-                + " or ".join(f"--columns {quoted(roles + role)}" for role in (right, taken))
-            )
-        contents.warnings.append(f"{doubt}; if {names[taken]} is the {right}, say so in --columns")
+    if not 0.25 < (slope := np.polyfit(inputs[lower], outputs[lower], 1)[0]) < 1.75:
+        contents.warnings.append(_doubt_slope(path, slope, names, guessed))
     phases = columns["phase"][order] if "phase" in columns else 0
     read_as = [name if name.startswith(role) else f"{role} {name}" for role, name in names.items()]
     read_as += ["no phase"] * ("phase" not in names)
@@ -110,10 +105,28 @@ def read_power_sweep(
     return 10 ** (inputs / 20) + 0j, 10 ** (outputs / 20) * np.exp(1j * phases), description
 
 
+def _doubt_slope(
+    path: FilePath, slope: float, names: dict[str, str], guessed: Collection[str]
+) -> str:
+    """Of an output that does not follow its input. Where a role was guessed, the user must say."""
+    doubt = f"the output moves by {slope:z.2f} dB for each dB of a small input"
+    taken, other = ("gain", "output") if "gain" in names else ("output", "gain")
+    if not guessed or slope > 0.25:
+        return f"{doubt}; if {names[taken]} is the {other}, say so in --columns; {_UNIT_ADVICE}"
+    first, second = (_column_name(names[role]) for role in ("input", taken))
+    instead = ("input", other) if "output" in guessed else (other, taken)
+    offers = [quoted(f"{first}={one},{second}={two}") for one, two in (instead, ("input", taken))]
+    against = f" (if it is given against the output, {first}=output)" * (len(guessed) > 1)
+    raise ValueError(
+        f"{path}: {doubt}, so one column may be the {other}{against}: "
+        f"add --columns {offers[0]} or --columns {offers[1]}"
+    )
+
+
 def _sweep_names(
-    path: FilePath, contents: Contents, variables: Sequence[str | None]
-) -> tuple[dict[str, str], bool]:
-    """Two of input, output and gain, and perhaps the phase; and whether the output is a guess."""
+    path: FilePath, contents: Contents, variables: Sequence[str | None], declared: bool
+) -> tuple[dict[str, str], Collection[str]]:
+    """Two of input, output and gain, and perhaps the phase; and the roles that are guesses."""
     arrays = {name: each.ravel() for name, each in _vectors(contents).items() if np.isrealobj(each)}
     names = {}
     for role, name in zip(_ROLES, variables, strict=True):
@@ -127,8 +140,11 @@ def _sweep_names(
     near = [name for name in arrays if name.startswith(parents)] or list(arrays)
     kinds = {name: _kind(name, in_sweep=True) for name in near if name not in names.values()}
     for role in _DIMENSIONS:
-        found = [name for name in kinds if _kind(name) == role]
-        found = found or [name for name in kinds if kinds[name] == role]
+        found = (
+            [name for name in kinds if declared and name.split(" (")[0] == role]
+            or [name for name in kinds if _kind(name) == role]
+            or [name for name in kinds if kinds[name] == role]
+        )
         if found and role not in names and (role == "phase" or len(names.keys() - {"phase"}) < 2):
             if len(found) > 1:
                 raise ValueError(
@@ -141,7 +157,7 @@ def _sweep_names(
         taken = ", ".join(f"{name} for the {role}" for role, name in guesses.items())
         contents.warnings.append(f"took {taken}; --columns can say otherwise")
     names |= guesses
-    return {role: names[role] for role in _DIMENSIONS if role in names}, "output" in guesses
+    return {role: names[role] for role in _DIMENSIONS if role in names}, guesses.keys()
 
 
 def _by_order(
@@ -218,7 +234,11 @@ def _refuse_mixed(
     for name, column in table.columns.items():
         levels = np.unique(column)
         mixed = len(levels) > 1 and meaning(name).role == "subcarriers"
-        if 1 < len(levels) <= len(inputs) / 3:
+        # Several sweeps follow one another or share their inputs, as remarks on one sweep do not.
+        in_runs = np.count_nonzero(np.diff(column)) < len(levels)
+        if 1 < len(levels) <= len(inputs) / 3 and (
+            in_runs or (np.diff(np.sort(inputs)) < 0.2).any()
+        ):
             one = np.flatnonzero(column == levels[0])
             one = one[inputs[one].argsort()]
             apart = np.interp(inputs, inputs[one], gains[one], np.nan, np.nan) - gains
