@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from manifold_isac import ModelWarning, read_channel
-from manifold_isac.cli.channel_options import add_channel_arguments, channel_file
+from manifold_isac.cli.channel_options import add_channel_arguments, given_channels
 
 
 @pytest.fixture
@@ -225,10 +225,10 @@ def test_command_line_flags(write_mat, channel):
     add_channel_arguments(parser)
     path = write_mat(H=[channel, 2 * channel])
     flags = ["--channel", str(path), "--cell", "2", "--conjugate", "--select-users", "2,3"]
-    assert_array_equal(channel_file(parser.parse_args(flags)).channel, 2 * channel[1:].conj())
-    assert channel_file(parser.parse_args([])) is None
+    assert_array_equal(given_channels(parser.parse_args(flags))[0].channel, 2 * channel[1:].conj())
+    assert given_channels(parser.parse_args([]))[0] is None
     with pytest.raises(ValueError, match="--cell can only be used with --channel"):
-        channel_file(parser.parse_args(["--cell", "0"]))
+        given_channels(parser.parse_args(["--cell", "0"]))
 
 
 @pytest.mark.parametrize("word", ["user_antennas", "rx-antennas", "UE_ant", "receive_antenna"])

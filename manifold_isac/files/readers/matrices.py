@@ -50,7 +50,7 @@ def read_matrix(
     Raises:
         ValueError: If the file is unreadable or ambiguous, or the array is not a matrix.
     """
-    contents = _read(path, variable)
+    contents = matrix_contents(path, variable)
     name, array = choose_array(path, contents, variable, flag=flag, prefer=prefer)
     stored_shape = array.shape
     if array.ndim > 2:
@@ -86,7 +86,7 @@ def read_fitted_precoder(
     Raises:
         ValueError: If the file is unreadable, or holds no such precoder or several.
     """
-    contents = _read(path, variable)
+    contents = matrix_contents(path, variable)
     source = _Source(path, contents, shape, users or shape[-1])
     factors = source.only_precoder() if variable is None else source.named_precoder(variable)
     precoder, steps = source.assemble(factors)
@@ -94,7 +94,8 @@ def read_fitted_precoder(
     return precoder, ", ".join([str(path), *steps, *source.contents.notes])
 
 
-def _read(path: FilePath, variable: str | None) -> Contents:
+def matrix_contents(path: FilePath, variable: str | None = None) -> Contents:
+    """The arrays of a file whose tables are laid out as a channel's are."""
     with advice_in(_without_flags):
         contents = read_contents(path, lay_out, variable=variable, wanted=holds_entries)
     contents.warnings = list(map(_without_flags, contents.warnings))

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from manifold_isac._warnings import issue
-from manifold_isac.files.formats.arrays import read_contents
 from manifold_isac.files.formats.contents import shape_text
-from manifold_isac.files.readers.layouts import holds_entries, lay_out
+from manifold_isac.files.readers.matrices import matrix_contents
 from manifold_isac.files.readers.variables import choose_array
 from manifold_isac.files.writing import FilePath
 from manifold_isac.model.surface import Surface
@@ -29,7 +28,7 @@ def read_surfaces(
         variables: The name of each of `MATRICES` that is called otherwise in the file.
         wideband: Whether a stack is a band, and not separate realizations.
     """
-    contents = read_contents(path, lay_out, wanted=holds_entries)
+    contents = matrix_contents(path)
     names = {role: role for role in MATRICES if role in contents.arrays} | dict(variables)
     if missing := [role for role in ("incident", "reflected") if role not in names]:
         held = ", ".join(f"{name} {shape_text(it.shape)}" for name, it in contents.arrays.items())
