@@ -57,18 +57,18 @@ def wmmse_step(channel, precoder, weights):
     return precoder / np.linalg.norm(precoder)
 
 
-def until_settled(step, state, most=2000):
+def until_settled(step, state, tolerance=TOLERANCE, most=2000):
     """`step` returns the next state and its rate."""
     best = 0
     for _ in range(most):
         state, rate = step(state)
-        if rate - best < TOLERANCE * rate:
+        if rate - best < tolerance * rate:
             break
         best = rate
     return max(rate, best)
 
 
-def alternating_surface(surface, weights, inner_steps):
+def alternating_surface(surface, weights, inner_steps, tolerance):
     """WMMSE for the precoder, then Pymanopt's conjugate gradient for the phases, in turn."""
     circle = pymanopt.manifolds.ComplexCircle(surface.elements)
     solver = pymanopt.optimizers.ConjugateGradient(max_iterations=inner_steps, verbosity=0)
@@ -98,7 +98,7 @@ def alternating_surface(surface, weights, inner_steps):
 
     phases = np.ones(surface.elements, complex)
     first = regularized(surface.direct + surface.reflected @ surface.incident)
-    return until_settled(step, (phases, first))
+    return until_settled(step, (phases, first), tolerance)
 
 
 def particle_swarm(moving, particles, rounds):
@@ -184,9 +184,10 @@ def cut_short(scenarios, iterations):
 
 
 SURFACE_PEERS = {
-    f"WMMSE and {steps} Pymanopt steps in turn": lambda it, steps=steps: alternating_surface(
-        it.tunable, it.weights[: it.users], steps
+    f"WMMSE and {steps} Pymanopt steps in turn, to {tolerance:g}": lambda it, effort=(steps, tolerance): (
+        alternating_surface(it.tunable, it.weights[: it.users], *effort)
     )
+    for tolerance in (TOLERANCE, 1e-6)
     for steps in (3, 10, 30)
 }
 

@@ -27,6 +27,8 @@ FAR_BOUNDS = {
     "at_least": {"user_sindr_db": 40, "aclr_db": 90},
     "at_most": {"angle_crb_deg": 1e-3, "pattern_error": 1e-3, "distortion_mw": 1e-9},
 }
+# The search for phases puts an exact null on the distortion, where the dense formula loses digits.
+ABOVE_ROUNDING = FAR_BOUNDS | {"at_most": {"angle_crb_deg": 1e-3, "pattern_error": 1e-3}}
 
 
 def somewhere(manifold):
@@ -144,7 +146,7 @@ class Enough(Exception):
     pass
 
 
-def with_fixed_phases(scenario, **options):
+def with_fixed_phases(scenario, by_differences=False, **options):
     """What the solver sees at a random point of the first problem of the weights alone."""
     seen = []
 
@@ -153,6 +155,7 @@ def with_fixed_phases(scenario, **options):
             point = somewhere(problem.manifold)
             seen.extend([problem.cost(point), problem.riemannian_gradient(point)])
             assert_symmetric_and_positive(problem, point)
+            assert not by_differences or mi.manifolds.check_gradient(problem, point, tolerance=1e-8)
             raise Enough
 
     with pytest.raises(Enough):
@@ -168,7 +171,7 @@ def with_fixed_phases(scenario, **options):
             for name in ("cubic", "seventh", "rapp")
             for limit in (None, -3)
         ),
-        (small_scenario(2, 8, power_dbm=4), {"phase_error_deg": 15, **FAR_BOUNDS}),
+        (small_scenario(2, 8, power_dbm=4), {"phase_error_deg": 15, **ABOVE_ROUNDING}),
         (band_scenario(), {"at_least": {"aclr_db": 50}, "subcarrier_group": 5}),
     ],
 )
@@ -179,6 +182,19 @@ def test_gradients_behind_fixed_phases_match_autograd(name, scenario, options):
     )
     assert cost == pytest.approx(expected, rel=1e-7)
     assert np.linalg.norm(ours - theirs) < 1e-9 * np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize("name", ["partial", "full"])
+def test_gradients_behind_fixed_phases_match_differences_in_a_null(name):
+    options = {"phase_error_deg": 15, **FAR_BOUNDS, **HARDWARE[name]}
+    assert with_fixed_phases(small_scenario(2, 8, power_dbm=4), by_differences=True, **options)
+
+
+@pytest.mark.parametrize("name", HARDWARE)
+def test_the_range_crb_has_the_gradient_of_autograd(name):
+    scenario = small_scenario(2, 8, power_dbm=4, target_range=[9, 12])
+    *_, error, size = compared(scenario, minimize="range_crb", **HARDWARE[name])
+    assert error < 1e-6 * size
 
 
 def test_the_f_step_has_the_gradient_of_its_cost_once_the_auxiliaries_have_moved():

@@ -121,7 +121,9 @@ def test_an_evaluation_reports_every_metric():
     score = mi.evaluate(small_scenario(), 0.4 * gaussian(0, 16, 2))
     with pytest.raises(ValueError, match="the metrics are") as caught:
         mi.design(small_scenario(), maximize="speed")
-    assert sorted(METRICS) == sorted(str(caught.value).split("the metrics are ")[1].split(", "))
+    assert {*METRICS, "range_crb"} == set(
+        str(caught.value).split("the metrics are ")[1].split(", ")
+    )
     assert set(METRICS) <= set(dir(score))
     assert score.sum_rate == pytest.approx(score.rates.sum())
     np.testing.assert_allclose(

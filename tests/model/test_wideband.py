@@ -1,3 +1,4 @@
+import autograd
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -101,3 +102,16 @@ def test_a_sample_of_the_band_gives_a_head_start(group, from_scratch):
     options = {"starts": 1, "subcarrier_group": group, "max_iterations": 4}
     ahead = mi.design(mi.Scenario(channel, power_dbm=2), 4, **options)
     assert ahead.objective > 1.003 * from_scratch
+
+
+@pytest.mark.parametrize("amplifier", ["cubic", "seventh"])
+def test_strips_of_rows_change_neither_value_nor_gradient(amplifier, monkeypatch):
+    scenario, found = band_scenario(antennas=7, amplifier=AMPLIFIERS[amplifier]), []
+    for _ in range(2):
+        value, gradients = autograd.value_and_grad(
+            lambda pair: mi.receive(scenario, *pair).objective
+        )((0.2 * gaussian(1, 5, 7, 2), scenario.channel))
+        found.append(np.concatenate([value, *gradients], axis=None))
+        for name, entries in ("_STRIP", 110), ("_CHUNK", 40), ("_KEPT", 0):
+            monkeypatch.setattr(f"manifold_isac.model.ofdm.{name}_ENTRIES", entries)
+    np.testing.assert_allclose(*found, atol=1e-12)
