@@ -184,7 +184,7 @@ def cut_short(scenarios, iterations):
 
 
 SURFACE_PEERS = {
-    f"WMMSE and {steps} Pymanopt steps in turn, to {tolerance:g}": lambda it, effort=(steps, tolerance): (
+    f"alternating: {steps} steps, to {tolerance:g}": lambda it, effort=(steps, tolerance): (
         alternating_surface(it.tunable, it.weights[: it.users], *effort)
     )
     for tolerance in (TOLERANCE, 1e-6)

@@ -1,5 +1,6 @@
 """What the benchmarks share. Import this first: it limits the threads before NumPy loads."""
 
+import itertools
 import os
 import platform
 import sys
@@ -44,7 +45,7 @@ def fastest(function, repeats):
 
 def print_table(title, header, rows):
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 

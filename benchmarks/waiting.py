@@ -1,4 +1,4 @@
-"""The designs that users wait for in the main setting, beside an earlier release from git history.
+"""The designs that users wait for, beside release 0.2.0 from the git history.
 
 Usage: python benchmarks/waiting.py [CHANNELS] [PART OF A NAME]
 """
@@ -22,8 +22,19 @@ import manifold_isac as mi
 
 RELEASE = "c97323a"
 ROOT = Path(__file__).parents[1]
-REPEATS = 3
+REPEATS = 2
+# The channel's and the scenario's arguments, for the designs that leave the main setting.
+SETTINGS = {
+    "64 subcarriers, 16 chains": ({"subcarriers": 64, "delay_spread": 4}, {}),
+    "16 users, 16 chains": ({"users": 16}, {}),
+    "Rapp near saturation, digital": ({}, {"amplifier": mi.RappAmplifier(1.14, -2, 2)}),
+}
 DESIGNS = {
+    "default, digital": {},
+    "default, 16 chains": {"rf_chains": 16},
+    "64 subcarriers, 16 chains": {"rf_chains": 16},
+    "16 users, 16 chains": {"rf_chains": 16},
+    "Rapp near saturation, digital": {},
     "least CRB under a 15 dB floor, 16 chains": {
         "rf_chains": 16,
         "minimize": "angle_crb_deg",
@@ -38,7 +49,8 @@ DESIGNS = {
 
 def measure(name, seed):
     """The seconds, the iterations, and a quality of which more is better."""
-    options, scenario = DESIGNS[name], mi.Scenario(mi.multipath_channel(seed=seed))
+    options, (of_channel, of_scenario) = DESIGNS[name], SETTINGS.get(name, ({}, {}))
+    scenario = mi.Scenario(mi.multipath_channel(seed=seed, **of_channel), **of_scenario)
     times = []
     for _ in range(REPEATS):  # The first also pays for the imports.
         started = time.process_time()
@@ -50,8 +62,8 @@ def measure(name, seed):
     return min(times), sum(run.iterations for run in result.runs), float(quality)
 
 
-def in_a_process(package_folder, name, seed):
-    command = [sys.executable, __file__, "--measure", name, str(seed)]
+def in_a_process(package_folder, name, channels):
+    command = [sys.executable, __file__, "--measure", name, str(channels)]
     environment = os.environ | {"PYTHONPATH": str(package_folder)}
     return json.loads(subprocess.check_output(command, env=environment))
 
@@ -59,11 +71,8 @@ def in_a_process(package_folder, name, seed):
 def compare(released_folder, channels):
     for name in (name for name in DESIGNS if "".join(sys.argv[2:]) in name):
         (old_times, old_iterations, old), (times, iterations, new) = np.transpose(
-            [
-                [in_a_process(folder, name, seed) for folder in (released_folder, ROOT)]
-                for seed in range(channels)
-            ],
-            (1, 2, 0),
+            [in_a_process(folder, name, channels) for folder in (released_folder, ROOT)],
+            (0, 2, 1),
         )
         shares = 100 * new / old
         yield [
@@ -76,7 +85,7 @@ def compare(released_folder, channels):
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--measure"]:
-    print(json.dumps(measure(sys.argv[2], int(sys.argv[3]))))
+    print(json.dumps([measure(sys.argv[2], seed) for seed in range(int(sys.argv[3]))]))
 elif __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 6
     harness.print_machine("pymanopt")
@@ -86,5 +95,5 @@ elif __name__ == "__main__":
         harness.print_table(
             f"Time and iterations of whole designs, mean over {count} channels",
             ["design", RELEASE, "now", "times faster", "% of its quality (worst)"],
-            list(compare(released, count)),
+            compare(released, count),
         )

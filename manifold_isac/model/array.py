@@ -113,7 +113,7 @@ class AntennaArray:
             frequency: f, one or several, relative to that at which wavelengths are counted.
 
         Returns:
-            An array of shape (*frequencies, *places, antennas).
+            An array of shape `(*frequencies, *places, antennas)`.
         """
         waves = Wavefronts(self.positions, azimuth_deg, elevation_deg, distance)
         return anp.exp(_phase_factor(frequency, waves.lead))
@@ -134,7 +134,7 @@ class AntennaArray:
         """The derivatives of `response` per radian or wavelength, by default by its `coordinates`.
 
         Returns:
-            An array of shape (*frequencies, *places, coordinates, antennas).
+            An array of shape `(*frequencies, *places, coordinates, antennas)`.
         """
         waves = Wavefronts(self.positions, azimuth_deg, elevation_deg, distance)
         by = {
@@ -186,7 +186,7 @@ def steering_vector(antennas: int, angle_deg: ArrayLike) -> np.ndarray:
             and 180 is beyond the last: the angle is 90 plus the azimuth of `AntennaArray`.
 
     Returns:
-        An array of shape (*angles, antennas). A line-of-sight user with unit path gain has the
+        An array of shape `(*angles, antennas)`. A line-of-sight user with unit path gain has the
         channel row `sqrt(antennas) * conj(a)`.
     """
     antennas = _arguments.integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -218,7 +218,7 @@ class Wavefronts:
 
         stretch = |u - k p|,    lead = (2 p . u - k |p|^2) / (1 + stretch).
 
-    Every result has shape (*places, antennas), with lengths in wavelengths and angles in radians.
+    Every result has shape `(*places, antennas)`, with lengths in wavelengths and angles in radians.
     """
 
     def __init__(

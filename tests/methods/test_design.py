@@ -11,11 +11,14 @@ from oracles import (
     RAPP,
     HalvingDescent,
     assert_sound,
+    at_cubic_power,
+    cubic_objective,
     cubic_power,
     gaussian,
     small_scenario,
 )
 from pymanopt.optimizers import ConjugateGradient
+from scipy.optimize import minimize
 
 import manifold_isac as mi
 
@@ -187,3 +190,33 @@ def test_a_result_can_be_built_from_the_fields_of_the_first_release():
     rebuilt = mi.DesignResult(**fields)
     assert rebuilt.bounds == ()
     assert rebuilt.nominal is result.evaluation
+
+
+@pytest.mark.parametrize("method", ["alternating", "zf"])
+def test_a_refit_keeps_the_phases_and_finds_the_best_weights_for_them(method):
+    scenario = small_scenario()
+    plain, refitted = (mi.design(scenario, 4, method, refit=each) for each in (False, True))
+    assert_sound(refitted)
+    np.testing.assert_allclose(refitted.analog, plain.analog, atol=1e-12)
+
+    def loss(parts):
+        precoder = at_cubic_power(plain.analog @ parts.view(complex).reshape(4, 2), 10**0.7)
+        return -cubic_objective(scenario.channel, precoder, scenario.noise_mw[0])
+
+    generic = minimize(loss, plain.digital.ravel().view(float))
+    assert refitted.objective > -0.999 * generic.fun > plain.objective
+
+
+@pytest.mark.parametrize("method", ["direct", "alternating"])
+def test_a_design_stays_in_the_measured_range_unless_it_may_extrapolate(method):
+    scenario = small_scenario(amplifier=mi.PolynomialAmplifier().measured_up_to(0.4))
+    inside, beyond = (mi.design(scenario, method=method, extrapolate=it) for it in (False, True))
+    assert inside.drive_mw.max() <= 0.4 * (1 + 1e-9) < beyond.drive_mw.max()
+    assert any("inside the amplifier's measured range" in each for each in inside.warnings)
+    assert beyond.objective == pytest.approx(mi.design(small_scenario(), method=method).objective)
+
+
+def test_a_budget_past_the_measured_range_gets_equal_drives():
+    result = mi.design(small_scenario(amplifier=mi.PolynomialAmplifier().measured_up_to(0.1)))
+    assert np.ptp(result.drive_mw) < 1e-9
+    assert any("all drives are kept equal" in each for each in result.warnings)
