@@ -209,9 +209,9 @@ def test_a_refit_keeps_the_phases_and_finds_the_best_weights_for_them(method):
 
 @pytest.mark.parametrize("method", ["direct", "alternating"])
 def test_a_design_stays_in_the_measured_range_unless_it_may_extrapolate(method):
-    scenario = small_scenario(amplifier=mi.PolynomialAmplifier().measured_up_to(0.4))
+    scenario = small_scenario(amplifier=mi.PolynomialAmplifier().measured_up_to(0.27))
     inside, beyond = (mi.design(scenario, method=method, extrapolate=it) for it in (False, True))
-    assert inside.drive_mw.max() <= 0.4 * (1 + 1e-9) < beyond.drive_mw.max()
+    assert inside.drive_mw.max() <= 0.27 * (1 + 1e-9) < beyond.drive_mw.max()
     assert any("inside the amplifier's measured range" in each for each in inside.warnings)
     assert beyond.objective == pytest.approx(mi.design(small_scenario(), method=method).objective)
 
