@@ -18,8 +18,7 @@ from manifold_isac.cli.channel_options import given_channels
 from manifold_isac.cli.experiment_options import names, number
 from manifold_isac.cli.values import Option, real_number, whole_number
 from manifold_isac.experiments.comparison import run as comparison
-from manifold_isac.experiments.comparison.problems import SUITE
-from manifold_isac.experiments.comparison.stages import ARRAY_SETTINGS
+from manifold_isac.experiments.comparison.problems import ARRAY_SETTINGS, SUITE
 from manifold_isac.experiments.realizations import digest
 from manifold_isac.experiments.tables import Row, labelled
 from manifold_isac.methods.design import STAGES

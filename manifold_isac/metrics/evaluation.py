@@ -294,7 +294,7 @@ def scenario_facts(scenario: Scenario, origin: str | None = None) -> dict[str, s
         f"{scenario.user_antennas} antennas and {scenario.user_streams} of the streams each; "
         * (scenario.user_antennas > 1)
     )
-    clutter = f"; clutter from {scenario.scatterers} places" * bool(scenario.scatterers)
+    clutter = f"; scatterers: {scenario.scatterers}" * bool(scenario.scatterers)
     ceiling = "at most " if scenario.allow_backoff else ""
     streams = f", sensing streams {scenario.sensing_streams}" if scenario.sensing_streams else ""
     return {

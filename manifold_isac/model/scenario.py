@@ -100,10 +100,8 @@ _ARRAY_OR_SIZE = Kind(
 class Scenario:
     """A base station with its users, targets, amplifiers and power budget.
 
-    The objective, in bit/s/Hz, is
-
-        (1 - sensing_weight) sum_k user_weights[k] rate_k
-            + sensing_weight sum_t target_weights[t] mutual_information_t.
+    The objective, in bit/s/Hz, is 1 - `sensing_weight` times the users' weighted rates, plus
+    `sensing_weight` times the targets' weighted mutual information.
 
     Settings per user or per target take one value for all, or one each. The defaults are the
     paper's main setting.

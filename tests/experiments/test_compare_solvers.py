@@ -6,7 +6,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 import manifold_isac as mi
 from manifold_isac.cli import main
-from manifold_isac.experiments.comparison import tables
+from manifold_isac.experiments.comparison import trials as tables
 from manifold_isac.experiments.comparison.run import OUTPUTS
 from manifold_isac.experiments.realizations import seeds
 from manifold_isac.experiments.tables import grouped

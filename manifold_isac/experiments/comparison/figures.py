@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from manifold_isac.experiments.comparison.tables import EFFORTS
+from manifold_isac.experiments.comparison.trials import EFFORTS
 from manifold_isac.experiments.tables import Label, Row, grouped
 from manifold_isac.plots.curves import legend_below
 from manifold_isac.plots.style import curve_style, literal, new_figure

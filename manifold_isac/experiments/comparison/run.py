@@ -10,9 +10,15 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from manifold_isac import _arguments
-from manifold_isac.experiments.comparison import tables
 from manifold_isac.experiments.comparison.problems import Choice, Problems
-from manifold_isac.experiments.comparison.trials import Trial, attempt, with_gaps
+from manifold_isac.experiments.comparison.trials import (
+    Trial,
+    attempt,
+    convergence_rows,
+    profile_rows,
+    summarize,
+    with_gaps,
+)
 from manifold_isac.experiments.realizations import (
     GivenChannels,
     checked_channels,
@@ -137,7 +143,7 @@ def compare_solvers(
                     bar.update()
                 trials += (rivals := with_gaps(rivals, copies[0]))
                 rows += (trial.row(copies[0], target) for trial in rivals)
-        result = SolverComparison(rows, tables.summarize(rows), trials, folder)
+        result = SolverComparison(rows, summarize(rows), trials, folder)
         if folder is not None:
             _write(folder, result, chosen.names, list(entrants), target)
     return result
@@ -149,8 +155,8 @@ def _write(
     from manifold_isac.experiments.comparison.figures import convergence_figure, profile_figure
     from manifold_isac.plots.style import save_figure
 
-    convergence = list(tables.convergence_rows(result.trials))
-    profile = list(tables.profile_rows(result.rows))
+    convergence = list(convergence_rows(result.trials))
+    profile = list(profile_rows(result.rows))
     for name, rows in ("results", result.rows), ("summary", result.summary), ("profile", profile):
         write_csv(folder / f"{name}.csv", list(rows[0]), rows)
     write_csv(folder / "convergence.csv", ["stage", "solver", "time_s", "gap"], convergence)

@@ -1,15 +1,15 @@
-"""One solver on one problem, and how it fared against the others."""
+"""One solver on one problem, how it fared against the others, and tables of such trials."""
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from manifold_isac.experiments.comparison.instance import Instance
 from manifold_isac.experiments.realizations import error_text
-from manifold_isac.experiments.tables import Label, Row
+from manifold_isac.experiments.tables import Label, Row, estimate, grouped
 from manifold_isac.solvers import SolverRun, StopReason
 from manifold_isac.solvers.names import Solver
 
@@ -137,3 +137,69 @@ def _is_feasible(run: SolverRun, instance: Instance) -> np.ndarray:
     if instance.max_violation is None:
         return np.full(len(run.history), True)
     return run.violations <= instance.max_violation
+
+
+EFFORTS = ("time_to_target_s", "evaluations_to_target")
+_MOMENTS = 120
+
+
+def summarize(rows: Sequence[Row]) -> list[Row]:
+    """A miss counts as infinite effort, so a solver cannot look fast by giving up.
+
+    A run that ends outside the constraints is left out of the mean objective.
+    """
+    return [
+        {
+            "stage": stage,
+            "solver": solver,
+            "runs": len(own),
+            "reached": sum(row["reached"] for row in own),
+            "failed": sum(row["error"] is not None for row in own),
+            "objective": estimate([row["objective"] for row in own if row["feasible"]]).mean,
+            **{effort: float(np.median(_efforts(own, effort))) for effort in EFFORTS},
+            "time_s": estimate([row["time_s"] for row in own]).mean,
+            "infeasible": sum(row["feasible"] is False for row in own),
+        }
+        for (stage, solver), own in grouped(rows, "stage", "solver").items()
+    ]
+
+
+def convergence_rows(trials: Sequence[Trial]) -> Iterator[Row]:
+    """Each solver's median gap against time, until its last run ends."""
+    records = (trial._asdict() for trial in trials if trial.run)
+    for (stage, solver), own in grouped(records, "stage", "solver").items():
+        times = [trial["run"].times for trial in own]
+        first, last = min(each[0] for each in times), max(each[-1] for each in times)
+        moments = np.geomspace(max(first, 1e-6), max(last, 1e-6), _MOMENTS)
+        gaps = [
+            trial["gaps"][np.searchsorted(each[1:], moments, side="right")]
+            for trial, each in zip(own, times, strict=True)
+        ]
+        for moment, gap in zip(moments.tolist(), np.median(gaps, axis=0).tolist(), strict=True):
+            yield {"stage": stage, "solver": solver, "time_s": moment, "gap": gap}
+
+
+def profile_rows(rows: Sequence[Row]) -> Iterator[Row]:
+    """The share of problems that a solver reaches within a factor of the least effort of any."""
+    for effort in EFFORTS:
+        for (stage,), staged in grouped(rows, "stage").items():
+            spent = {
+                solver: _efforts(own, effort)
+                for (solver,), own in grouped(staged, "solver").items()
+            }
+            least = np.min(list(spent.values()), axis=0)
+            for solver, own in spent.items():
+                reached = np.isfinite(own)
+                factors = own[reached] / least[reached]
+                for factor in sorted({1.0, *factors.tolist()}):
+                    yield {
+                        "effort": effort,
+                        "stage": stage,
+                        "solver": solver,
+                        "factor": factor,
+                        "share": float(np.sum(factors <= factor) / len(own)),
+                    }
+
+
+def _efforts(rows: Sequence[Row], effort: str) -> np.ndarray:
+    return np.array([row[effort] if row["reached"] else math.inf for row in rows])

@@ -21,8 +21,14 @@ from manifold_isac.experiments.running.identity import content_hash
 from manifold_isac.experiments.running.pool import Task
 from manifold_isac.experiments.running.runner import Runner, Work
 from manifold_isac.experiments.sweeps.grid import Grid, default_settings
-from manifold_isac.experiments.sweeps.measure import WARNING_SEPARATOR, measure_point
-from manifold_isac.experiments.sweeps.rows import number_columns, omissions, row_columns, summarize
+from manifold_isac.experiments.sweeps.rows import (
+    WARNING_SEPARATOR,
+    measure_point,
+    number_columns,
+    omissions,
+    row_columns,
+    summarize,
+)
 from manifold_isac.experiments.tables import Row
 from manifold_isac.files.writing import FilePath, write_csv
 from manifold_isac.metrics.families import catalog
