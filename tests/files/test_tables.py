@@ -539,3 +539,14 @@ def test_more_ways_to_state_positions(tmp_path):
     np.savez(tmp_path / "a.npz", a=PANEL.positions, b=PANEL.positions)
     with pytest.raises(ValueError, match="as in variable=a"):
         mi.read_array(tmp_path / "a.npz")
+
+
+def test_parts_that_only_a_number_tells_apart_are_sorted(tmp_path):
+    parts = {"im2": H[1].imag, "re2": H[1].real, "im1": H[0].imag, "re1": H[0].real}
+    assert_allclose(mi.read_channel(save(tmp_path, parts)).channel, H)
+
+
+def test_a_coordinate_is_never_lost_in_silence(tmp_path):
+    with pytest.raises(ValueError, match="line 2, column 1"):
+        mi.read_array(save(tmp_path, {"y": [f"{y} wl" for y in Y], "z": Z}))
+    assert "empty column z" in told(mi.read_array, save(tmp_path, {"y": Y, "z": None}))[1]

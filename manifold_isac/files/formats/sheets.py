@@ -23,6 +23,7 @@ from manifold_isac.files.formats.text import (
     split_rows,
 )
 from manifold_isac.files.formats.vocabulary import (
+    QUANTITIES,
     SUMMARY,
     axis_of_entry,
     letters_of,
@@ -230,7 +231,10 @@ def _fill(table: Table, body: list[Row], found: Rows, header: list[str], held: n
     for place in textual:
         texts = [row.cell(place) for row in body]
         numbers = [place in row.numeric_positions for row in body]
-        if any(numbers) or any(text != "-" and _SPOILT_NUMBER.fullmatch(text) for text in texts):
+        spoilt = any(text != "-" and _SPOILT_NUMBER.fullmatch(text) for text in texts)
+        # Under the name of a quantity, "5 mm" is no label.
+        measured = meaning(header[place]).role in QUANTITIES and re.match(r"\W*\d", texts[0])
+        if any(numbers) or spoilt or measured:
             faults[place] = _fault(body[numbers.index(False)], place)
     if faults and not any(header):
         raise Unreadable(next(iter(faults.values())))

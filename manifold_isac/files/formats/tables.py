@@ -12,7 +12,7 @@ import numpy as np
 
 from manifold_isac.files.formats.contents import Contents, Unreadable, quoted, shorten
 from manifold_isac.files.formats.vocabulary import (
-    MAGNITUDES,
+    QUANTITIES,
     SUMMARY,
     Arrays,
     Pair,
@@ -128,7 +128,9 @@ class Table:
             if meaning(names.get(name, name)).role not in ("other", "time", "counter"):
                 advice = f"; if that column is no data, add --columns {quoted(f'{name}=ignore')}"
                 part = name in chain(*pair_names(self.columns))
-                spare = meaning(name).role in ("", "subcarriers") and not part
+                spare = (
+                    name in self.labels or meaning(name).role in ("", "subcarriers")
+                ) and not part
                 raise Unreadable(fault + advice * spare)
             if meaning(name).role == "counter":  # A row without a number may be no data.
                 self.warnings.append(f"left out column {name}, but kept the row though it {fault}")
@@ -185,7 +187,7 @@ class Table:
         if not 1 < len(labels) == len(codes) <= 64 or len(self.labels) > 1 or self.faults:
             return
         kinds = {(said.role, said.side) for said in map(meaning, labels)}
-        named = [role for role, _ in kinds if role in ("phase", *MAGNITUDES, *"xyz")]
+        named = [role for role, _ in kinds if role in QUANTITIES]
         if len(named) > 1 or pair_names(labels):
             rows = np.column_stack(list(self.numbers.values()))
             self.columns = {labels[code]: row for code, row in zip(codes, rows, strict=True)}

@@ -20,6 +20,7 @@ SUMMARY = re.compile(
     r"|(?:total|sum|all|mean|average)(?: [\w (),]+)?"
 )
 MAGNITUDES = ("magnitude", "gain", "power", "loss")
+QUANTITIES = (*MAGNITUDES, "phase", "x", "y", "z")
 
 # Each dimension's units, with their size in mW, radians, metres or Hz. Decibels have none.
 _UNITS: dict[str, dict[str, float]] = {

@@ -242,7 +242,8 @@ def _values(table: Table, indices: list[Index], contents: Contents) -> tuple[np.
     if labels := [name for name in table.labels if name not in taken]:
         contents.notes.append(f"left out the text in column {shorten(labels)}")
     if table.has_header or any(map(np.isrealobj, data.values())):
-        data = _in_numbered_order(_without_extras(data, contents.warnings))
+        data = _without_extras(data, contents.warnings)
+    data = _in_numbered_order(data)
     # Paths have one gain each, or real figures of several kinds, and nothing counts antennas.
     mixed = all(map(np.isrealobj, data.values())) and len(set(map(letters_of, data))) > 2
     axes = [index.axis for index in indices if index.length > 1]

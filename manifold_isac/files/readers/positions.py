@@ -75,6 +75,8 @@ def read_array(
         table = table - table[0]
         contents.warnings.append("centred positions far from the origin, and kept the file's axes")
     array = AntennaArray(table)
+    # An array has no description in which to say what was left out.
+    contents.warnings += [note for note in contents.notes if "left out" in note]
     issue(f"{path}: {_as_settings(doubt)}" for doubt in contents.warnings)
     return array
 
