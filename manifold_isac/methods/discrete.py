@@ -71,6 +71,9 @@ def search_phases(
     """
     bits, is_plain = problem.transmitter.phase_bits, problem.searched_aim.is_plain
     assert bits is not None
+    if watch.tick():
+        nearest = _nearest_precoder(optima[0].beamformer, bits, watch)
+        return finish(optima[0].replace(beamformer=nearest))
     climb, drafts, ideal = Climb(problem, bits, rng, watch), list[Draft](), optima[0].standing.cost
 
     def best() -> Draft:
@@ -164,12 +167,12 @@ class Climb:
             penalty, stages = self._first_penalty(start), _PENALTIES
         end = self._held = start.replace(standing=Standing(np.inf, np.inf))
         for _ in range(stages):
+            if self._watch.tick():
+                break
             best = self._settled(end, penalty, 2 * _WEIGHT_ITERATIONS)
             if not np.isfinite(best.cost):
                 break
             end, _cost, values = self._improved(best, penalty, _MAX_ROUNDS // stages)
-            if self._watch.reason:
-                break
             if penalty is not None:
                 strengths = _PENALTY_GROWTH * penalty.strengths
                 penalty = Penalty(penalty.layout, penalty.weights(values), strengths)

@@ -28,7 +28,7 @@ from manifold_isac.methods.problem import Problem
 from manifold_isac.methods.settings import BASELINES, Settings
 from manifold_isac.methods.starts import is_crowded, jittered, starts
 from manifold_isac.methods.watch import Watch
-from manifold_isac.metrics.goal import SLACK
+from manifold_isac.metrics.goal import SLACK, Aim, Bound
 from manifold_isac.solvers import SolverRun, StopReason, solve
 from manifold_isac.solvers.lagrangian import TIE, Penalty, solve_constrained
 
@@ -102,7 +102,7 @@ class Search:
         self._is_before_rounding = False
         best = self._finished(problem, optima)
         for make_starts in self._as_given, self._baselines, self._aimed_at_bounds:
-            for start in () if self._watch.tick() else make_starts(problem, best, warm_start):
+            for start in make_starts(problem, best, warm_start):
                 best = min(best, self._polished(problem, start), key=lambda it: it.standing)
         if best.standing.violation and not self._watch.reason:
             best = self._with_one_culprit(problem, best)
@@ -233,6 +233,8 @@ class Search:
             return
         ahead = best
         for name in BASELINES:
+            if self._watch.tick():
+                break
             self._watch.stage, rival = f"baseline {name}", settings.on_same_hardware(name)
             try:
                 rival.check_against(scenario)
@@ -245,30 +247,32 @@ class Search:
                 continue
             draft = draft.replace(standing=problem.standing(draft.beamformer))
             ahead = draft if draft.standing.beats(ahead.standing) else ahead
-            if self._watch.tick():
-                break
         if ahead is not best:
             yield ahead
 
     def _aimed_at_bounds(
         self, problem: Problem, best: Draft, warm_start: Draft | None
     ) -> Iterator[Draft]:
-        """If the bounds are missed: a design of its own, with meeting them as its goal."""
-        if best.standing.violation and (aim := problem.aim.towards_feasibility()):
+        """A design of its own, with the missed bounds as its goal and the others as its bounds."""
+        if self._watch.tick() or not best.standing.violation:
+            return
+        aim = problem.aim
+        missed = tuple(it for it in _missed(problem.holding(best), best) if not it.is_budget)
+        if aimed := Aim(aim.goal, missed).towards_feasibility():
             self._watch.stage = "seeking feasibility"
+            others = tuple(bound for bound in aim.bounds if bound not in missed)
             search = Search(self._settings, copy.deepcopy(self._unused_rng), self._watch)
-            draft = search.design(problem.with_aim(aim))
+            draft = search.design(problem.with_aim(Aim(aimed.goal, others)))
             self.runs += draft.runs
             yield Draft(draft.beamformer, tuning=draft.tuning)
 
     def _with_one_culprit(self, problem: Problem, nearest: Draft) -> Draft:
         """Meets the other bounds, which were given up only to come nearer to the worst one."""
         problem = problem.holding(nearest)
+        if len(missed := _missed(problem, nearest).values()) < 2:
+            return nearest
         point = problem.point(nearest)
         violations = problem.layout.violations(problem.values(point))
-        missed = [at for at in problem.searched_aim.spans if violations[at].max(initial=0) > SLACK]
-        if len(missed) < 2:
-            return nearest
         strengths = np.full(len(violations), _PRIORITY)
         strengths[max(missed, key=lambda span: violations[span].max())] = 1
         margins = np.full(len(violations), 10 * violations.max() / _PRIORITY)
@@ -286,12 +290,18 @@ class Search:
     # From one start to its local optimum.
 
     def descend(self, problem: Problem, start: Draft, rival: Draft | None = None) -> Draft:
-        """The result is no worse than the start. It gives up once it cannot beat `rival`."""
+        """The result is no worse than the start. It gives up once it cannot beat `rival`.
+
+        Once time is up no run begins, since a first iteration can cost many scorings.
+        """
         settings, aim, point = self._settings, problem.searched_aim, problem.point(start)
         if (first := problem.reading(point).standing).cost == np.inf:
             raise ValueError(
                 f"{aim.goal.metric.name} or a bound is NaN or infinite at the start of the design"
             )
+        if self._watch.tick():
+            history = [float(aim.goal.from_cost(first.cost))]
+            return problem.draft(point).replace(history=history, stop_reason=self._watch.reason)
         tolerance = settings.tolerance
         if tolerance is None:
             is_rough = problem.link.terms > _LONG_SERIES or self._is_before_rounding
@@ -350,6 +360,14 @@ def relaxed(problem: Problem) -> Problem:
 
 def _wired(problem: Problem, draft: Draft) -> Draft:
     return draft.replace(beamformer=problem.transmitter.nearest(draft.beamformer))
+
+
+def _missed(problem: Problem, draft: Draft) -> dict[Bound, slice]:
+    """The bounds that a draft misses, and where each lies in the problem's values."""
+    aim = problem.searched_aim
+    violations = aim.layout.violations(problem.values(problem.point(draft)))
+    spans = zip(aim.bounds, aim.spans[1:], strict=True)
+    return {bound: span for bound, span in spans if violations[span].max(initial=0) > SLACK}
 
 
 def _ending_at(run: SolverRun, problem: Problem, point: Any, reason: StopReason) -> SolverRun:

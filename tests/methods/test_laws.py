@@ -8,8 +8,8 @@
 6. The time limit and Ctrl-C hold in every stage.
 
 A round draws one small case for each metric as the goal, and takes each once as the bound. The
-quick run keeps to four antennas, and to one of laws 2 to 4 in each case. For a long run with
-counts: `LAW_ROUNDS=20 pytest -n0 -s tests/methods/test_laws.py`.
+quick run keeps to four antennas, and in each case to one extra feature and one of laws 2 to 4. For
+a long run with counts: `LAW_ROUNDS=3 pytest -n0 -s tests/methods/test_laws.py`.
 """
 
 import collections
@@ -23,13 +23,14 @@ import time
 
 import numpy as np
 import pytest
-from oracles import AMPLIFIERS, METRICS, assert_sound, small_scenario
+from oracles import AMPLIFIERS, METRICS, assert_sound, gaussian, small_scenario
 
 import manifold_isac as mi
 from manifold_isac.cli import main
 
 ROUNDS = range(int(os.environ.get("LAW_ROUNDS", 1)))
 IS_LONG = len(ROUNDS) > 1
+MEASURES = list(dict.fromkeys([*METRICS, "range_crb"]))
 # A metric that is not named here is maximised, and bounded from below.
 LESS_IS_BETTER = {
     "angle_crb_deg",
@@ -39,8 +40,22 @@ LESS_IS_BETTER = {
     "interference_mw",
     "output_power_mw",
     "pattern_error",
+    "range_crb",
 }
 NO_SERVICE_BITS = 1e-2
+EXTRAS = ["channel", "receivers", "shifters", "channel"]
+
+
+def channel_of(kind, users, antennas, seed, **more):
+    """`users` counts rows. `more` goes to the class or function that makes the channel."""
+    if kind == "movable":
+        azimuths = np.random.default_rng(seed).uniform(-60, 60, (users, 3))
+        return mi.MovableAntennas(gaussian(seed, users, 3), azimuths, 0, antennas, antennas)
+    if kind == "surface":
+        direct = mi.multipath_channel(users, antennas, seed=seed)
+        paths = gaussian(seed, 4, antennas), 0.3 * gaussian(seed + 1, users, 4)
+        return mi.Surface(direct, *paths, **more)
+    return mi.multipath_channel(users, antennas, seed=seed, **more)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +69,7 @@ class Case:
 
     @property
     def scenario(self):
-        channel = mi.multipath_channel(**self.channel)
+        channel = channel_of(**self.channel)
         return mi.Scenario(channel, amplifier=AMPLIFIERS[self.amplifier], **self.system)
 
     def on(self, **system):
@@ -67,31 +82,52 @@ class Case:
         return mi.design(self.scenario, **self.options | options)
 
     def __repr__(self):
-        channel = f"mi.multipath_channel(**{self.channel})"
+        channel = f"channel_of(**{self.channel})"
         system = f"amplifier=AMPLIFIERS[{self.amplifier!r}], **{self.system}"
         return f"mi.design(mi.Scenario({channel}, {system}), **{self.options})"
 
 
-def random_case(rng):
+def random_case(rng, metrics, turn):
+    """One in which these metrics are defined and free to change. `turn` picks the quick extra."""
+
     def any_of(*choices):
         return choices[rng.integers(len(choices))]
 
-    antennas, power_dbm = any_of(4, 8 if IS_LONG else 4), any_of(-2, 3)
-    channel = {"users": any_of(1, 2, 2), "antennas": antennas, "seed": int(rng.integers(1000))}
-    channel |= any_of({}, {}, {}, {"subcarriers": 2, "delay_spread": 1})
+    def extra(kind, *choices):
+        choice = any_of(*choices)
+        return choice if IS_LONG or kind == EXTRAS[turn % len(EXTRAS)] else {}
+
+    antennas, power_dbm = any_of(4, 4, 8 if IS_LONG else 4), any_of(-2, 3)
     system = {
         "power_dbm": power_dbm,
-        "snr_db": any_of(10, 20, 30),
+        "snr_db": any_of(10, 20, 30 if IS_LONG else 10),
         "budget": any_of("output", "output", "input", "per-antenna"),
-        "allow_backoff": any_of(False, False, True),
+        "allow_backoff": any_of(False, False, True) or any("power" in it for it in metrics),
         "max_drive_dbm": any_of(None, None, power_dbm - {4: 4, 8: 7}[antennas]),
     }
+    system |= extra("receivers", {}, {}, {}, {"user_antennas": 2, "user_streams": any_of(1, 2)})
+    if "range_crb" in metrics:
+        system |= {"target_range": 6}
+    elif "angle_crb_deg" not in metrics:
+        system |= extra(
+            "receivers", {}, {}, {}, {"clutter_azimuth_deg": [10, -50], "clutter_gain": 3}
+        )
+    users = 1 if system.get("user_streams") == 2 else any_of(1, 2, 2)
+    channel = {"kind": "fixed", "users": users * system.get("user_antennas", 1)}
+    channel |= {"antennas": antennas, "seed": int(rng.integers(1000))}
+    channel |= extra(
+        "channel",
+        *[{}] * 3,
+        {"subcarriers": 2, "delay_spread": 1},
+        {"kind": "surface", "phase_bits": any_of(None, 2)},
+        {"kind": "movable"},
+    )
     hardware = any_of(
         {}, {"rf_chains": antennas // 2}, {"rf_chains": any_of(2, 3), "connection": "full"}
     )
     if hardware:
-        hardware |= any_of({}, {}, {"phase_bits": any_of(1, 2, 3)})
-        hardware |= any_of({}, {}, {}, {"phase_error_deg": 3})
+        hardware |= extra("shifters", {}, {}, {"phase_bits": any_of(1, 2, 3)})
+        hardware |= extra("shifters", {}, {}, {}, {"phase_error_deg": 3})
     return Case(channel, any_of("linear", "cubic", "seventh", "rapp"), system, hardware)
 
 
@@ -216,15 +252,13 @@ def with_more_freedom(case):
         yield "no limit on drive", case.on(max_drive_dbm=None)
 
 
-@pytest.mark.parametrize("goal", METRICS)
+@pytest.mark.parametrize("goal", MEASURES)
 @pytest.mark.parametrize("round_", ROUNDS)
 def test_each_metric_as_goal_and_as_bound(round_, goal, trial):
-    index = METRICS.index(goal)
-    bound = METRICS[(index + 1 + (6 + round_) % (len(METRICS) - 1)) % len(METRICS)]
+    index = MEASURES.index(goal)
+    bound = MEASURES[(index + 1 + (6 + round_) % (len(MEASURES) - 1)) % len(MEASURES)]
     rng = np.random.default_rng([round_, *goal.encode()])
-    case = random_case(rng)
-    if {goal, bound} & {"input_power_mw", "output_power_mw"}:
-        case = case.on(allow_backoff=True)
+    case = random_case(rng, {goal, bound}, index)
 
     # Without a floor on the rate, many goals and bounds are best served by sending nothing.
     why, witness = "two-stage", case.design(method="two-stage")
@@ -259,12 +293,13 @@ def test_each_metric_as_goal_and_as_bound(round_, goal, trial):
     assert not trial.breaches, "\n".join(trial.breaches)
 
 
-def statements(users):
+def statements(scenario):
     """Ways to speak of the users' rates, each with its value at a given rate."""
+    users, streams = scenario.users, scenario.user_streams
     return [
         ("rates", lambda bits: bits),
-        ("user_sindr_db", lambda bits: 10 * np.log10(2**bits - 1)),
-        (Reader("sindr", users), lambda bits: 2**bits - 1),
+        ("user_sindr_db", lambda bits: 10 * np.log10(2 ** (bits / streams) - 1)),
+        (Reader("sindr", users), lambda bits: 2 ** (bits / streams) - 1),
         (Reader("rates"), lambda bits: bits),
     ]
 
@@ -272,15 +307,15 @@ def statements(users):
 @pytest.mark.parametrize("goal", ["output_power_mw", "aclr_db", "sensing_mi", "rates"])
 @pytest.mark.parametrize("round_", ROUNDS)
 def test_a_rate_an_sindr_and_its_decibels_are_alike(round_, goal, trial):
-    case = random_case(np.random.default_rng([round_, 0, *goal.encode()]))
-    if goal in ("output_power_mw", "aclr_db"):
+    case = random_case(np.random.default_rng([round_, 0, *goal.encode()]), {goal}, 1)
+    if goal == "aclr_db":
         case = case.on(allow_backoff=True)
     floor = 0.7 * min(met_by(case.design(method="rzf"), "rates", 0))
     cases = [
         case.asking(maximize=spelled)
         if goal == "rates"
         else case.asking(**aiming_at(goal), at_least={spelled: float(value(floor))})
-        for spelled, value in statements(case.channel["users"])
+        for spelled, value in statements(case.scenario)
     ]
     results = [trial.feasible(each, "rzf") for each in cases]
     best = max(filter(None, results), key=lambda result: merit(result, goal), default=None)
@@ -307,6 +342,39 @@ def test_a_user_without_service_is_named(method):
 def test_a_limit_on_drive_does_not_cost_the_nulls():
     scenario = mi.Scenario(mi.multipath_channel(seed=2), power_dbm=18, snr_db=30, max_drive_dbm=3)
     assert mi.design(scenario).objective > 0.99 * 15.3
+
+
+@pytest.mark.skipif(not IS_LONG, reason="it takes 20 s")
+def test_coarse_phases_meet_what_a_design_aimed_at_one_of_two_bounds_meets(trial):
+    channel = {"kind": "surface", "users": 2, "antennas": 4, "seed": 793, "phase_bits": 2}
+    system = {"power_dbm": -2, "snr_db": 10, "allow_backoff": True, "max_drive_dbm": -6}
+    system |= {"user_antennas": 2, "user_streams": 2, "target_range": 6}
+    case = Case(channel, "seventh", system, {"rf_chains": 2, "connection": "full", "phase_bits": 1})
+    floor = {"sum_rate": met_by(case.design(method="two-stage"), "sum_rate", 0.3)}
+    aimed = case.design(minimize="range_crb", at_least=floor)
+    limits = floor | {"range_crb": met_by(aimed, "range_crb", 0.005)}
+    trial.feasible(case.asking(maximize="aclr_db", **bounding(limits)), "a design for range_crb")
+    assert not trial.breaches, "\n".join(trial.breaches)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"phase_bits": 2}, {"phase_error_deg": 2}, {"method": "zf", "refit": True}],
+    ids=str,
+)
+def test_no_descent_begins_once_time_is_up(options):
+    result = mi.design(small_scenario(), 3, connection="full", time_limit=1e-9, **options)
+    assert_sound(result)
+    assert result.stop_reason is mi.StopReason.MAX_TIME
+    assert len(result.runs) <= ("method" in options)
+
+
+def test_a_feasible_warm_start_outlasts_any_time_limit():
+    scenario, hardware = small_scenario(), {"rf_chains": 4, "phase_bits": 2}
+    start = mi.design(scenario, **hardware)
+    floors = {"rates": met_by(start, "rates", 1e-3)}
+    result = mi.design(scenario, at_least=floors, warm_start=start, time_limit=1e-9, **hardware)
+    assert result.objective == pytest.approx(start.objective)
 
 
 class WorkClock:
@@ -362,9 +430,9 @@ def test_the_time_limit_holds_in_every_stage(stage, monkeypatch):
     mi.design(scenario, method="zf")
     # A closed form that is scored and reported, with room for a first start or one iteration.
     scoring = 10 * clock.timed(lambda: mi.design(scenario, method="zf"))[0]
-    whole = design(time_limit=0.3)[0]
+    whole = design(time_limit=1 if IS_LONG else 0.1)[0]
     assert whole > scoring
-    for share in np.linspace(0.01, 0.9, 20 if IS_LONG else 3):
+    for share in np.linspace(0.01, 0.9, 20 if IS_LONG else 2):
         taken, result = design(time_limit=share * whole)
         assert taken <= share * whole + scoring, f"{taken - share * whole:.4f} s late"
         if taken < whole - scoring:
