@@ -12,7 +12,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from io import BytesIO
 from pathlib import Path
 
@@ -22,7 +21,8 @@ import manifold_isac as mi
 
 RELEASE = "c97323a"
 ROOT = Path(__file__).parents[1]
-REPEATS = 2
+# The two releases take turns, so that both meet the same load on the machine.
+REPEATS = 4
 # The channel's and the scenario's arguments, for the designs that leave the main setting.
 SETTINGS = {
     "64 subcarriers, 16 chains": ({"subcarriers": 64, "delay_spread": 4}, {}),
@@ -51,28 +51,35 @@ def measure(name, seed):
     """The seconds, the iterations, and a quality of which more is better."""
     options, (of_channel, of_scenario) = DESIGNS[name], SETTINGS.get(name, ({}, {}))
     scenario = mi.Scenario(mi.multipath_channel(seed=seed, **of_channel), **of_scenario)
-    times = []
-    for _ in range(REPEATS):  # The first also pays for the imports.
-        started = time.process_time()
-        result = mi.design(scenario, **options)
-        times.append(time.process_time() - started)
+    seconds, result = harness.fastest(lambda: mi.design(scenario, **options), 1)
     quality = (
         1 / result.evaluation.angle_crb_deg.max() if "minimize" in options else result.objective
     )
-    return min(times), sum(run.iterations for run in result.runs), float(quality)
+    return seconds, sum(run.iterations for run in result.runs), float(quality)
 
 
-def in_a_process(package_folder, name, channels):
-    command = [sys.executable, __file__, "--measure", name, str(channels)]
+def worker(package_folder):
+    """A `measure` that runs in a process with this package."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     environment = os.environ | {"PYTHONPATH": str(package_folder)}
-    return json.loads(subprocess.check_output(command, env=environment))
+    process = subprocess.Popen([sys.executable, __file__, "--serve"], env=environment, **pipes)
+
+    def ask(*arguments):
+        print(json.dumps(arguments), file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+    return ask
 
 
 def compare(released_folder, channels):
+    workers = worker(released_folder), worker(ROOT)
     for name in (name for name in DESIGNS if "".join(sys.argv[2:]) in name):
+        found = [
+            [[ask(name, seed) for ask in workers] for seed in range(channels)]
+            for _ in range(REPEATS)
+        ]
         (old_times, old_iterations, old), (times, iterations, new) = np.transpose(
-            [in_a_process(folder, name, channels) for folder in (released_folder, ROOT)],
-            (0, 2, 1),
+            np.min(found, axis=0), (1, 2, 0)
         )
         shares = 100 * new / old
         yield [
@@ -84,8 +91,9 @@ def compare(released_folder, channels):
         ]
 
 
-if __name__ == "__main__" and sys.argv[1:2] == ["--measure"]:
-    print(json.dumps([measure(sys.argv[2], seed) for seed in range(int(sys.argv[3]))]))
+if __name__ == "__main__" and sys.argv[1:2] == ["--serve"]:
+    for line in sys.stdin:
+        print(json.dumps(measure(*json.loads(line))), flush=True)
 elif __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 6
     harness.print_machine("pymanopt")

@@ -1,7 +1,7 @@
 """Hands functions with hand-written derivatives to Pymanopt and to autograd."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -12,7 +12,6 @@ from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac.manifolds.common import length_scale
 from manifold_isac.manifolds.product import Product, ProductVector
-from manifold_isac.solvers.view import copy_point
 
 State = TypeVar("State")
 # The variables of a problem, by name.
@@ -63,6 +62,10 @@ def autograd_problem(
     return pymanopt.Problem(manifold, decorated, preconditioner=preconditioner)
 
 
+class SoundProblem(pymanopt.Problem):
+    """`solve` leaves a subclass as it is, and so saves checking each result of its functions."""
+
+
 class Variables:
     """Named variables, each on its own manifold, as the points of one Pymanopt manifold.
 
@@ -83,6 +86,7 @@ class Variables:
         self.manifolds, self._names = manifolds, tuple(manifolds)
         factors = list(manifolds.values())
         self._is_bare = len(factors) == 1
+        self._is_flat = all(each.num_values == 1 for each in factors)
         self.manifold: Any = factors[0] if self._is_bare else Product(factors)
 
     def named(self, point: Any) -> dict[str, Any]:
@@ -102,8 +106,10 @@ class Variables:
 
         def call(point: Any) -> State:
             # By content and from a copy, since an optimizer may change a point in place.
-            if (key := _content(point)) != last[0]:
-                last[:] = key, function(self.named(copy_point(point)))
+            arrays = self._arrays(point)
+            if (key := [each.tobytes() for each in arrays]) != last[0]:
+                copies = self._regrouped([each.copy() for each in arrays])
+                last[:] = key, function(self.named(copies))
             return last[1]
 
         return call
@@ -112,11 +118,14 @@ class Variables:
         self, cost: Callable[[Any], float], gradient: Callable[[Any], Any], preconditioner: Any
     ) -> pymanopt.Problem:
         """From a cost and its Euclidean gradient, which take a whole point."""
-        return numpy_problem(
+        decorate = pymanopt.function.numpy(self.manifold)
+        return SoundProblem(
             self.manifold,
-            lambda *arrays: cost(self._regrouped(arrays)),
-            lambda *arrays: self._flattened(gradient(self._regrouped(arrays))),
-            preconditioner,
+            decorate(lambda *arrays: cost(self._regrouped(arrays))),
+            euclidean_gradient=decorate(
+                lambda *arrays: self._flattened(gradient(self._regrouped(arrays)))
+            ),
+            preconditioner=preconditioner,
         )
 
     def traced_problem(self, cost: Callable[[Any], Any], preconditioner: Any) -> pymanopt.Problem:
@@ -125,21 +134,26 @@ class Variables:
             self.manifold, lambda *arrays: cost(self.named(self._regrouped(arrays))), preconditioner
         )
 
-    def _regrouped(self, arrays: tuple[Any, ...]) -> Any:
+    def _regrouped(self, arrays: Sequence[Any]) -> Any:
         """Pymanopt passes every array as an argument, though one variable may have several."""
-        if len(arrays) == len(self._names):
+        if self._is_flat:
             return arrays[0] if self._is_bare else arrays
+        if self._is_bare:
+            return tuple(arrays)
         rest, counts = iter(arrays), [each.num_values for each in self.manifolds.values()]
         return [next(rest) if n == 1 else tuple(itertools.islice(rest, n)) for n in counts]
 
+    def _arrays(self, point: Any) -> Sequence[np.ndarray]:
+        return (point,) if self._is_bare and self._is_flat else self._flattened(point)
+
     def _flattened(self, gradient: Any) -> Any:
-        if self._is_bare or self.manifold.num_values == len(gradient):
+        if self._is_bare or self._is_flat:
             return gradient
-        return [each for part in gradient for each in (part if isinstance(part, tuple) else [part])]
-
-
-def _content(point: Any) -> Any:
-    return point.tobytes() if isinstance(point, np.ndarray) else [_content(part) for part in point]
+        return [
+            each
+            for part in gradient
+            for each in (part if isinstance(part, tuple | list) else [part])
+        ]
 
 
 def traceable(function: Callable[..., tuple[np.ndarray, Backward]], *arrays: Any) -> Any:

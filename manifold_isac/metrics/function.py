@@ -91,6 +91,8 @@ class FunctionMetric(Metric):
         self.fixed_by = tuple(set.intersection(*(set(each.fixed_by) for each in inputs)))
         self.rewards_silence = any(each.rewards_silence for each in inputs)
         self.scale = self._inherited_scale()
+        if self.scale is LOGARITHMIC:
+            self.negligible = min(each.negligible for each in inputs)
 
     @property
     def size(self) -> int:

@@ -165,16 +165,21 @@ class Goal:
 
     def __init__(self, metric: Metric, sign: int) -> None:
         self.metric, self.sign, self.size = metric, sign, metric.size
+        self._floor = metric.negligible if sign > 0 else 0.0
+
+    def _lifted(self, entries: Any) -> Any:
+        return entries + self._floor if self._floor else entries
 
     def values(self, entries: Any) -> Any:
-        return self.sign * self.metric.scale.natural(entries)
+        return self.sign * self.metric.scale.natural(self._lifted(entries))
 
-    def by_entries(self, weights: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        return weights * (self.sign * self.metric.scale.slope(entries))
+    def by_entries(self, weights: Any, entries: Any) -> Any:
+        return weights * (self.sign * self.metric.scale.slope(self._lifted(entries)))
 
     def from_cost(self, cost: Any) -> Any:
         """The worst entry, in the metric's own unit."""
-        return self.metric.scale.inverse(self.sign * cost)
+        value = self.metric.scale.inverse(self.sign * cost)
+        return np.maximum(value - self._floor, 0) if self._floor else value
 
 
 class Standing(NamedTuple):
@@ -335,7 +340,7 @@ class Reading:
         aim, reports = self.aim, []
         if multipliers is not None:
             multipliers = np.concatenate([np.zeros(aim.goal.size), multipliers])
-            multipliers /= aim.goal.metric.scale.slope(self.goal_value)
+            multipliers /= aim.goal.by_entries(aim.goal.sign, self.goal_value)
         for bound, span, (entries, _) in zip(
             aim.bounds, aim.spans[1:], self._readings[1:], strict=True
         ):

@@ -89,6 +89,7 @@ class Metric(abc.ABC):
         reads: What it depends on.
         fixed_by: The kinds of budget that leave it no freedom, unless they are ceilings.
         rewards_silence: Whether less power improves it without being of any use.
+        negligible: What a goal adds to each entry, where a logarithm would chase an exact zero.
     """
 
     name: str
@@ -98,6 +99,7 @@ class Metric(abc.ABC):
     reads = Reads.EVERYTHING
     fixed_by: tuple[str, ...] = ()
     rewards_silence = False
+    negligible = 0.0
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario

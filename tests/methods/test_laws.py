@@ -339,6 +339,14 @@ def test_a_user_without_service_is_named(method):
     assert result.evaluation.rates[2] < NO_SERVICE_BITS
 
 
+@pytest.mark.parametrize("goal", ["interference_mw", Reader("interference_mw")], ids=str)
+def test_the_least_interference_is_none(goal):
+    scenario = small_scenario(antennas=4, seed=271, power_dbm=-2, snr_db=10)
+    result = mi.design(scenario, minimize=goal, at_least={"sum_rate": 6})
+    assert result.converged
+    assert result.goal_value < 1e-9 * scenario.noise_mw.min()
+
+
 def test_a_limit_on_drive_does_not_cost_the_nulls():
     scenario = mi.Scenario(mi.multipath_channel(seed=2), power_dbm=18, snr_db=30, max_drive_dbm=3)
     assert mi.design(scenario).objective > 0.99 * 15.3

@@ -26,6 +26,8 @@ from manifold_isac.model.reception import Reception, Sensitivity
 from manifold_isac.model.scenario import Scenario
 
 _SILENCE = 1e-30
+# A share of the noise.
+_INAUDIBLE = 1e-6
 
 
 def nats(reception: Reception) -> Any:
@@ -58,7 +60,9 @@ class WeightedSum(Metric):
         return rate_scale(self.scenario.user_streams * of_users.sum() + of_targets.sum() or 1.0)
 
     def read(self, reception: Reception) -> tuple[Any, PullBack]:
-        factors = self._factors * reception.streams_each
+        factors = self._factors
+        if reception.input_link.user_streams > 1:
+            factors = factors * reception.streams_each
 
         def pull_back(weights: np.ndarray, by: Sensitivity) -> None:
             add_nats(by, reception, weights * factors[0])
@@ -179,6 +183,10 @@ class _ReceivedPower(Metric):
 
     unit, scale, is_number, reads = "mW", LOGARITHMIC, False, Reads.USERS | Reads.ECHOES
     part: str
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.negligible = _INAUDIBLE * scenario.noise_mw.min()
 
     @property
     def size(self) -> int:
