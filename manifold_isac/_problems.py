@@ -12,6 +12,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from manifold_isac.manifolds.common import length_scale
 from manifold_isac.manifolds.product import Product, ProductVector
+from manifold_isac.solvers.view import ProblemView, arrays_of, unavailable
 
 State = TypeVar("State")
 # The variables of a problem, by name.
@@ -24,32 +25,34 @@ _STEP = 5e-6
 class LastCall(Generic[State]):
     """Remembers a function's last result. Pymanopt asks for cost and gradient separately."""
 
-    def __init__(self, function: Callable[..., State]) -> None:
-        self._function = function
-        self._key: list[bytes] = []
+    def __init__(self, function: Callable[[np.ndarray], State]) -> None:
+        self._function, self._key = function, b""
 
-    def __call__(self, *arrays: np.ndarray) -> State:
+    def __call__(self, array: np.ndarray) -> State:
         # By content, since an optimizer may change a point in place.
-        key = [array.tobytes() for array in arrays]
-        if key != self._key:
-            self._result = self._function(*[np.array(array, complex) for array in arrays])
-            self._key = key
+        if (key := array.tobytes()) != self._key:
+            self._result, self._key = self._function(array.astype(complex)), key
         return self._result
 
 
 def numpy_problem(
     manifold: Manifold,
-    cost: Callable[..., float],
-    gradient: Callable[..., Any],
+    cost: Callable[[Any], float],
+    gradient: Callable[[Any], Any],
     preconditioner: Callable[[Any, Any], Any] | None = None,
 ) -> pymanopt.Problem:
-    """`cost` and the Euclidean `gradient` take the parts of a point as separate arguments."""
-    decorate = pymanopt.function.numpy(manifold)
-    return pymanopt.Problem(
+    """From a cost and its Euclidean gradient, which take a whole point.
+
+    `solve` trusts such a problem, and so saves checking each result of its functions.
+    """
+    convert = manifold.euclidean_to_riemannian_gradient
+    return ProblemView(
         manifold,
-        decorate(lambda *parts: cost(*parts)),
-        euclidean_gradient=decorate(lambda *parts: gradient(*parts)),
-        preconditioner=preconditioner,
+        cost,
+        lambda point: convert(point, gradient(point)),
+        unavailable,
+        preconditioner or (lambda _point, vector: vector),
+        gradient,
     )
 
 
@@ -60,10 +63,6 @@ def autograd_problem(
 ) -> pymanopt.Problem:
     decorated = pymanopt.function.autograd(manifold)(lambda *parts: cost(*parts))
     return pymanopt.Problem(manifold, decorated, preconditioner=preconditioner)
-
-
-class SoundProblem(pymanopt.Problem):
-    """`solve` leaves a subclass as it is, and so saves checking each result of its functions."""
 
 
 class Variables:
@@ -114,20 +113,6 @@ class Variables:
 
         return call
 
-    def problem(
-        self, cost: Callable[[Any], float], gradient: Callable[[Any], Any], preconditioner: Any
-    ) -> pymanopt.Problem:
-        """From a cost and its Euclidean gradient, which take a whole point."""
-        decorate = pymanopt.function.numpy(self.manifold)
-        return SoundProblem(
-            self.manifold,
-            decorate(lambda *arrays: cost(self._regrouped(arrays))),
-            euclidean_gradient=decorate(
-                lambda *arrays: self._flattened(gradient(self._regrouped(arrays)))
-            ),
-            preconditioner=preconditioner,
-        )
-
     def traced_problem(self, cost: Callable[[Any], Any], preconditioner: Any) -> pymanopt.Problem:
         """From a cost of the named variables, for autograd to differentiate."""
         return autograd_problem(
@@ -144,16 +129,9 @@ class Variables:
         return [next(rest) if n == 1 else tuple(itertools.islice(rest, n)) for n in counts]
 
     def _arrays(self, point: Any) -> Sequence[np.ndarray]:
-        return (point,) if self._is_bare and self._is_flat else self._flattened(point)
-
-    def _flattened(self, gradient: Any) -> Any:
-        if self._is_bare or self._is_flat:
-            return gradient
-        return [
-            each
-            for part in gradient
-            for each in (part if isinstance(part, tuple | list) else [part])
-        ]
+        if not self._is_flat:
+            return arrays_of(point)
+        return (point,) if self._is_bare else point
 
 
 def traceable(function: Callable[..., tuple[np.ndarray, Backward]], *arrays: Any) -> Any:

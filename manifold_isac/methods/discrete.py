@@ -247,15 +247,14 @@ class Climb:
                 or cost - _OPTIMISM * gain > hurdle
             )
 
-        problem = self._problem.with_hardware(held=draft.beamformer.phases)
+        problem = self._problem.with_phases(draft.beamformer)
         try:
             start = problem.variables.point(
                 problem.transmitter.point(draft.beamformer) | draft.tuning
             )
             problem.reading(start)
-        except (
-            UnreachablePowerError
-        ):  # Chains that cancel exactly can leave too few antennas for the power.
+        except UnreachablePowerError:
+            # Chains that cancel exactly can leave too few antennas for the power.
             return _Settled(draft, np.inf, np.array([]))
         run = solve(
             problem.penalized(penalty),

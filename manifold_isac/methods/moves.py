@@ -7,6 +7,7 @@ cost of its own, and it shifts the nulls. Moves at different sites interact only
 import abc
 import functools
 import itertools
+import math
 
 import numpy as np
 
@@ -123,6 +124,7 @@ class Nulls:
         jacobian = (analog @ self._basis).conj().T @ by_rows
         jacobian = jacobian.reshape(self.count, slopes.hybrid.digital.size).view(float)
         self._left, self._values, self._right = np.linalg.svd(jacobian, full_matrices=False)
+        self._repaired = self._left * (1 - (1 + self._values**2) ** -0.5)
 
     def shifts(self, channels: np.ndarray, components: np.ndarray) -> np.ndarray:
         """The z of channels (receivers, ...) and components (components, ...), on a last axis."""
@@ -131,8 +133,8 @@ class Nulls:
         return np.concatenate([amplitudes.real, amplitudes.imag], axis=-1)
 
     def remainders(self, shifts: np.ndarray) -> np.ndarray:
-        repaired = 1 - (1 + self._values**2) ** -0.5
-        return shifts - (shifts @ self._left * repaired) @ self._left.T
+        flat = shifts.reshape(math.prod(shifts.shape[:-1]), -1)
+        return (flat - flat.dot(self._repaired).dot(self._left.T)).reshape(shifts.shape)
 
     def repair(self, shift: np.ndarray) -> np.ndarray:
         """The best change of the digital weights."""
@@ -219,7 +221,7 @@ def neighbours(width: int, bits: int, rng: np.random.Generator) -> np.ndarray:
         singles = rng.permutation(np.vstack([step * np.eye(width) for step in steps]))
         pairs = singles[rng.integers(len(singles), size=(2, _MAX_MOVES))].sum(axis=0)
         table = np.vstack([np.outer([0, *steps], np.ones(width)), singles, pairs])[:_MAX_MOVES]
-        table = table[np.sort(np.unique(table % 2**bits, axis=0, return_index=True)[1])]
+        table = np.array(list(dict.fromkeys(map(tuple, (table % 2**bits).tolist()))))
     return np.exp(2j * np.pi / 2**bits * table)
 
 
@@ -325,7 +327,7 @@ class SubarrayMoves(Moves):
         weights = _with_drives(held - self._following * pull_steps, drives)
         least, best_weights = np.full(shape, np.inf), weights
         corrections, best_shifts = np.zeros(shape), np.zeros((*shape, nulls.count))
-        for _ in range(_NEWTON_STEPS + 1):
+        for step in range(_NEWTON_STEPS + 1):
             components, derivatives = nulls.terms.linearize(weights.reshape(-1, streams))
             components = components.reshape(-1, *shape)
             derivatives = derivatives.reshape(-1, *shape, 2 * streams)
@@ -341,6 +343,8 @@ class SubarrayMoves(Moves):
             better, least = totals < least, np.minimum(totals, least)
             corrections[better], best_shifts[better] = own[better], shifts[better]
             best_weights = np.where(better[..., None], weights, best_weights)
+            if step == _NEWTON_STEPS:
+                break
 
             jacobians = nulls.remainders(nulls.shifts(channels[..., None], derivatives))
             gradients += 2 * prices[..., None] * weights.view(float)

@@ -318,7 +318,7 @@ class Blocks(Preconditioner):
     the axes (groups, streams).
     """
 
-    period = 4
+    period = 5
 
     def _rebuild(
         self, named: Point, reading: Reading, reception: Reception, by: Sensitivity

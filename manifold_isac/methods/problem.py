@@ -17,7 +17,7 @@ import numpy as np
 import pymanopt
 
 from manifold_isac._numerics import row_powers
-from manifold_isac._problems import Point, Variables
+from manifold_isac._problems import Point, Variables, numpy_problem
 from manifold_isac._units import from_db
 from manifold_isac.manifolds.power_curve import UnreachablePowerError
 from manifold_isac.methods.beamformer import Beamformer, Draft
@@ -114,6 +114,10 @@ class Problem:
     def with_hardware(self, **changes: Any) -> "Problem":
         return self.replace(transmitter=self.transmitter.replace(**changes))
 
+    def with_phases(self, hybrid: Beamformer) -> "Problem":
+        """With its phases held, so that the transmitter's only variable is the weights."""
+        return self.replace(transmitter=self.transmitter.holding(hybrid.phases))
+
     def digital(self) -> "Problem":
         """With a chain for each antenna."""
         if not self.transmitter.has_phases:
@@ -140,7 +144,7 @@ class Problem:
             problem = self.replace(tunable=tunable.coarser(tunable.start | draft.tuning, 1)[0])
         if self.transmitter.phase_bits is None:
             return problem
-        return problem.with_hardware(held=draft.beamformer.phases)
+        return problem.with_phases(draft.beamformer)
 
     def for_starts(self) -> "Problem":
         """A digital array's, with the weighted sum in place of the aim."""
@@ -346,7 +350,7 @@ class Problem:
         preconditioner = gauss_newton(self, penalty)
         if self.gradient == "autograd":
             return variables.traced_problem(dense_cost, preconditioner)
-        return variables.problem(cost, gradient, preconditioner)
+        return numpy_problem(variables.manifold, cost, gradient, preconditioner)
 
     def strengths(self, point: Any) -> np.ndarray:
         """First strengths of the penalty, in proportion to the goal's leverage."""

@@ -111,8 +111,7 @@ class Search:
     def refitted(self, problem: Problem, hybrid: Draft) -> Draft:
         """The best digital weights behind these phases."""
         self._watch.stage = "refitting"
-        held = problem.with_hardware(held=hybrid.beamformer.phases)
-        best = self.descend(held, hybrid)
+        best = self.descend(problem.with_phases(hybrid.beamformer), hybrid)
         reason = best.stop_reason if hybrid.stop_reason.converged else hybrid.stop_reason
         later = best.replace(stop_reason=reason, power_drift=hybrid.power_drift)
         return hybrid.then(later.replace(runs=tuple(self.runs)))

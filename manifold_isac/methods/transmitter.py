@@ -86,6 +86,12 @@ class Transmitter:
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 
+    def holding(self, phases: np.ndarray | None) -> Self:
+        twin = self.replace(held=phases)
+        # A discrete search holds many sets of phases, and a new manifold costs an iteration.
+        vars(twin)["variables"] = {"weights": self.variables["weights"]}
+        return twin
+
     def digital(self, inputs: int | None = None) -> "Transmitter":
         """A chain for each antenna, or for each of this many subarrays."""
         rows = inputs or self.shape[0]
@@ -297,9 +303,11 @@ class FullyConnected(Transmitter):
         phases, weights = self._phases(point), point["weights"]
         precoder, drives, scale = reception.weights, reception.input_drives, 1.0
         if not self.budget.is_ceiling:
-            scale = drives.sum() ** 0.5 / np.linalg.norm(phases @ weights)
+            product = phases.dot(weights)
+            scale = math.sqrt(drives.sum() / np.vdot(product, product).real)
             normal = self.budget.curve(drives, 1)[:, None] * precoder
-            radial = np.sum(by_precoder * precoder.conj(), axis=(-2, -1), keepdims=True).real
+            flat = by_precoder.reshape(*by_precoder.shape[:-2], 1, 1, -1)
+            radial = flat.dot(precoder.ravel().conj()).real
             if by_sent is not None:
                 radial += scale * np.vdot(by_sent, weights).real
             by_precoder = scale * (by_precoder - radial / np.vdot(normal, precoder).real * normal)

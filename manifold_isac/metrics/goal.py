@@ -308,8 +308,10 @@ class Reading:
 
     def __init__(self, aim: Aim, reception: Reception) -> None:
         self.aim, self.reception = aim, (reception := received(reception))
-        self._readings = [term.metric.read(reception) for term in aim.terms]
-        values = [term.values(own[0]) for term, own in zip(aim.terms, self._readings, strict=True)]
+        self._readings, values = [], []
+        for term in aim.terms:
+            self._readings.append(reading := term.metric.read(reception))
+            values.append(term.values(reading[0]))
         self.values = anp.concatenate(values) if aim.bounds else values[0]
 
     def sensitivity(self, weights: np.ndarray) -> Sensitivity:

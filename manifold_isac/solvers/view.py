@@ -13,7 +13,7 @@ from manifold_isac.manifolds.common import as_tangent_vector, length_scale, repa
 
 
 class ProblemView(pymanopt.Problem):
-    """Stands in for another problem, whose functions Pymanopt has wrapped already."""
+    """A problem whose functions take whole points, and so need none of Pymanopt's wrappers."""
 
     def __init__(
         self,

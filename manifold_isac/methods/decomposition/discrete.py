@@ -150,14 +150,16 @@ def _tree_search(target: np.ndarray, weights: np.ndarray, step: float, noise: fl
     # A survivor holds what is left of y for the open chains, then the phases of the decided ones.
     survivors = np.linalg.solve(lower, weights @ target.conj().T).conj().T[:, None]
     costs, rows = np.zeros((antennas, 1)), np.arange(antennas)[:, None]
-    offsets = np.arange(2) if step == np.pi else np.arange(-1, 3)
+    turns = np.exp(1j * step * (np.arange(2) if step == np.pi else np.arange(-1, 3)))
     for chain in reversed(range(chains)):
-        left = survivors[:, :, chain, None]
-        options = np.exp(1j * step * (np.angle(left) // step + offsets))
-        costs = costs[:, :, None] + np.abs(left - lower[chain, chain] * options) ** 2
-        best = np.argsort(costs.reshape(antennas, -1))[:, :width]
-        parents, branches = np.divmod(best, len(offsets))
-        costs, chosen = costs[rows, parents, branches], options[rows, parents, branches]
+        left, own = survivors[:, :, chain], lower[chain, chain].real
+        below = np.exp(1j * step * np.floor(np.angle(left) / step))
+        # |left - own below turn|^2, less own^2, which all branches share.
+        overlaps = ((2 * own * left.conj() * below)[..., None] * turns).real
+        costs = ((costs + np.square(np.abs(left)))[..., None] - overlaps).reshape(antennas, -1)
+        best = np.argsort(costs)[:, : width if chain else 1]
+        parents, branches = np.divmod(best, len(turns))
+        costs, chosen = costs[rows, best], below[rows, parents] * turns[branches]
         survivors = survivors[rows, parents]
         survivors[:, :, :chain] -= chosen[:, :, None] * lower[chain, :chain]
         survivors[:, :, chain] = chosen
