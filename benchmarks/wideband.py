@@ -50,9 +50,9 @@ def against_jax():
 def over_subcarriers():
     rows, first = [], None
     for count in (64, 128, 256, 512, 1024):
-        (run,) = mi.design(band(count), CHAINS, max_iterations=16, tolerance=0).runs
-        # Four iterations are one period of the preconditioner.
-        seconds = np.diff(run.times[::4]).min() / 4
+        (run,) = mi.design(band(count), CHAINS, max_iterations=20, tolerance=0).runs
+        # Five iterations are one period of the preconditioner.
+        seconds = np.diff(run.times[::5]).min() / 5
         scaled = seconds / (count * math.log(count))
         first = first or scaled
         rows.append([count, f"{1e3 * seconds:.1f}", f"{scaled / first:.2f}"])
