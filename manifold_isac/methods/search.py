@@ -343,8 +343,8 @@ def run_solver(
         return solve(problem.penalized(), initial_point=start, **limits)
     if rival is not None and not rival.standing.violation:
         limits["rival"] = rival.standing.cost
-    strengths = problem.strengths(start)
-    return solve_constrained(problem, start, solve, strengths=strengths, slack=SLACK, **limits)
+    limits |= {"strengths": problem.strengths(start), "allowances": problem.searched_aim.allowances}
+    return solve_constrained(problem, start, solve, slack=SLACK, **limits)
 
 
 def relaxed(problem: Problem) -> Problem:

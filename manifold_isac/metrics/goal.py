@@ -30,6 +30,8 @@ from manifold_isac.solvers.lagrangian import Layout
 # A result is held to TOLERANCE, which is 1e-4 relative or 0.0004 dB.
 SLACK = 1e-5
 TOLERANCE = 9e-5
+# A null begins at this many times the negligible value of its metric.
+_RIM = 1e4
 
 _SIGNS = {"at_least": -1, "at_most": 1, "exactly": 1}
 
@@ -116,6 +118,14 @@ class Bound:
     def is_uniform(self) -> bool:
         """Whether all entries have one limit."""
         return self.size == self.metric.size and not np.ptp(self._limits)
+
+    @property
+    def allowances(self) -> np.ndarray:
+        """How far each limit lies down in a null, in natural units."""
+        if self.kind != "at_most" or not self.metric.negligible:
+            return np.zeros(self.size)
+        rim = self.scale.natural(_RIM * self.metric.negligible)
+        return np.maximum(self._factors * (rim - self._natural_limits), 0)
 
     def values(self, entries: Any) -> Any:
         natural = self.scale.natural(entries[self._entries])
@@ -298,6 +308,10 @@ class Aim:
         sizes = [term.size for term in self.terms]
         return np.repeat([0, *(bound.margin for bound in self.bounds)], sizes)
 
+    @functools.cached_property
+    def allowances(self) -> np.ndarray:
+        return np.concatenate([np.zeros(self.goal.size), *(it.allowances for it in self.bounds)])
+
 
 class Reading:
     """An aim at one reception.
@@ -371,6 +385,7 @@ class _Nominal(Metric):
         self._metric, self.name = metric, f"nominal {metric.name}"
         self.unit, self.scale = metric.unit, metric.scale
         self.is_number, self.reads = metric.is_number, metric.reads
+        self.negligible = metric.negligible
 
     @property
     def size(self) -> int:

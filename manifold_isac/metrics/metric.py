@@ -90,6 +90,7 @@ class Metric(abc.ABC):
         fixed_by: The kinds of budget that leave it no freedom, unless they are ceilings.
         rewards_silence: Whether less power improves it without being of any use.
         negligible: What a goal adds to each entry, where a logarithm would chase an exact zero.
+            A ceiling near that is approached in steps.
     """
 
     name: str

@@ -60,12 +60,14 @@ class Penalty:
     Attributes:
         strengths: One for each value. The costs share theirs.
         ignores_costs: Leaves only the constraints' terms.
+        allowances: By how much each constraint is loosened: v is the values less these.
     """
 
     layout: Layout
     multipliers: np.ndarray
     strengths: np.ndarray
     ignores_costs: bool = False
+    allowances: np.ndarray | float = 0.0
 
     @classmethod
     def first(cls, layout: Layout, strengths: np.ndarray | float) -> "Penalty":
@@ -74,11 +76,14 @@ class Penalty:
         return cls(layout, multipliers, np.full(len(multipliers), strengths, float))
 
     def __call__(self, values: Any) -> Any:
-        weights = self.weights(values)
-        return (weights * values - (weights - self.multipliers) ** 2 / (2 * self.strengths)).sum()
+        weights, eased = self.weights(values), values - self.allowances
+        return (weights * eased - (weights - self.multipliers) ** 2 / (2 * self.strengths)).sum()
+
+    def _pushes(self, values: Any) -> Any:
+        return self.multipliers + self.strengths * (values - self.allowances)
 
     def weights(self, values: Any) -> Any:
-        pushes = self.multipliers + self.strengths * values
+        pushes = self._pushes(values)
         active = self._active(getval(pushes))
         if self.layout.costs == 1 or self.ignores_costs:
             return active * pushes + self._is_cost * (not self.ignores_costs)
@@ -87,7 +92,7 @@ class Penalty:
 
     def curvatures(self, values: np.ndarray) -> np.ndarray:
         """The second derivative of L by each value, apart from the costs' coupling."""
-        return self.strengths * self._active(self.multipliers + self.strengths * values)
+        return self.strengths * self._active(self._pushes(values))
 
     def towards_feasibility(self, margins: np.ndarray) -> "Penalty":
         """The squared violations alone, with each inequality tightened by its margin."""
@@ -148,6 +153,9 @@ _GAP = 5.0
 # this share of the rival is finished, so that the caller sees that both found one optimum.
 _DOUBT = 3.0
 TIE = 3e-4
+# An allowance shrinks by this many of its value's sizes at a time, each step solved this well.
+_STRIDE = 2.0
+_STRIDE_TOLERANCE = 1e-4
 _MAX_ROUNDS = 40
 _ATTEMPTS = 6
 _RESTORING_ITERATIONS = 300
@@ -360,15 +368,11 @@ class _Rounds:
         trace, tolerance, layout = self.trace, self.tolerance, penalty.layout
         origin, accuracy, error, stalls = start, max(tolerance, _FIRST_TOLERANCE), math.inf, 0
         for _ in range(_MAX_ROUNDS):
-            left = self.max_iterations - trace.iterations
-            if left <= 0:
+            if trace.iterations >= self.max_iterations:
                 break
             if not math.isfinite(penalty(origin.values)):
                 return StopReason.NOT_FINITE
-            limit = None if left == math.inf else int(left)
-            run = trace.run(
-                penalty, origin.point, accuracy, limit, _FreeFall(origin, self.sizes[0])
-            )
+            run = self._round(origin, penalty, accuracy)
             origin, reason = trace.last._replace(penalty=penalty), run.stop_reason
             trace.last = origin
             if trace.is_stopped or reason in _HOPELESS:
@@ -400,6 +404,28 @@ class _Rounds:
             penalty = Penalty(layout, multipliers, strengths)
             accuracy = tolerance if error <= 1 else max(tolerance, accuracy / _TIGHTENING)
         return StopReason.MAX_ITERATIONS
+
+    def approach(self, penalty: Penalty) -> Iterate | None:
+        """Follows the optimum while the allowances shrink. None if the run is stopped or beaten."""
+        trace, origin = self.trace, self.trace.start
+        accuracy = max(self.tolerance, _STRIDE_TOLERANCE)
+        while np.any(penalty.allowances) and trace.iterations < self.max_iterations:
+            run = self._round(origin, penalty, accuracy)
+            if trace.is_stopped or (run.stop_reason.converged and self._is_beaten(run, accuracy)):
+                return None
+            if not run.stop_reason.converged:
+                return trace.best
+            allowances = np.maximum(penalty.allowances - _STRIDE * self.sizes, 0)
+            origin, penalty = trace.last, dataclasses.replace(penalty, allowances=allowances)
+        return origin
+
+    def _round(self, origin: Iterate, penalty: Penalty, accuracy: float) -> SolverRun:
+        left = self.max_iterations - self.trace.iterations
+        limit, has_fallen = (
+            None if left == math.inf else int(left),
+            _FreeFall(origin, self.sizes[0]),
+        )
+        return self.trace.run(penalty, origin.point, accuracy, limit, has_fallen)
 
     def resolution(self, iterate: Iterate) -> float:
         """The difference in cost that the tolerance or the slack accounts for."""
@@ -436,6 +462,7 @@ def solve_constrained(
     slack: np.ndarray | float,
     tolerance: float,
     sizes: np.ndarray | float = 1.0,
+    allowances: np.ndarray | float = 0.0,
     multipliers: np.ndarray | None = None,
     rival: float = math.inf,
     spare_starts: Iterable[Any] = (),
@@ -454,6 +481,8 @@ def solve_constrained(
         slack: The violation that still counts as none, likewise.
         tolerance: The relative gain at which the last round has converged.
         sizes: A change in a value that counts as large, likewise.
+        allowances: By how much an inequality is loosened at first, likewise. One that leaves only
+            a narrow valley must close in by steps, since a run crawls once it is in there.
         multipliers: An earlier run's, of the inequalities and perhaps then the equalities.
         rival: The run gives up, with the reason `CALLBACK`, once it cannot get below this cost.
         spare_starts: Where else to seek feasibility from, before giving up.
@@ -469,9 +498,12 @@ def solve_constrained(
     trace = Trace(problem, start, solve, first, slack, callback)
     sizes = np.full(sum(layout), sizes, float)
     rounds = _Rounds(trace, tolerance, max_iterations or math.inf, sizes, rival)
+    if (origin := rounds.approach(dataclasses.replace(first, allowances=allowances))) is None:
+        return trace.record(trace.best, StopReason.CALLBACK, trace.best.multipliers)
     for attempt in range(_ATTEMPTS):
         penalty = dataclasses.replace(first, strengths=first.strengths * _GROWTH**attempt)
-        reason, last = rounds(trace.best, penalty, attempt < _WARY_ATTEMPTS), trace.last
+        origin = trace.best if attempt else origin
+        reason, last = rounds(origin, penalty, attempt < _WARY_ATTEMPTS), trace.last
         if trace.is_stopped or reason is StopReason.CALLBACK:
             return trace.record(trace.best, StopReason.CALLBACK, trace.best.multipliers)
         best, is_spent = trace.best, trace.iterations >= rounds.max_iterations

@@ -347,6 +347,15 @@ def test_the_least_interference_is_none(goal):
     assert result.goal_value < 1e-9 * scenario.noise_mw.min()
 
 
+@pytest.mark.parametrize("bound", ["interference_mw", Reader("interference_mw")], ids=str)
+def test_a_ceiling_deep_in_a_null_costs_no_more_than_the_null(bound):
+    """Interference far below the noise costs no rate, so a shallow null is worth as much."""
+    scenario = mi.Scenario(mi.multipath_channel(2, 16, seed=0), power_dbm=7)
+    shallow, deep = (mi.design(scenario, at_most={bound: it}, starts=1) for it in (1e-4, 1e-10))
+    assert deep.converged
+    assert deep.objective == pytest.approx(shallow.objective, rel=5e-3)
+
+
 def test_a_limit_on_drive_does_not_cost_the_nulls():
     scenario = mi.Scenario(mi.multipath_channel(seed=2), power_dbm=18, snr_db=30, max_drive_dbm=3)
     assert mi.design(scenario).objective > 0.99 * 15.3
