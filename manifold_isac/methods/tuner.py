@@ -57,10 +57,7 @@ class Tuner:
         # Autograd takes no None, so what the probes follow goes by its place in `Tuned`.
         moving = {index: it for index, it in enumerate(tuned) if index and it is not None}
         if self.link.probes and moving:
-            follow = autograd.make_vjp(
-                lambda it: autograd.dict(self._probes((it.get(1), it.get(2))))
-            )
-            from_probes, probes = follow(moving)
+            from_probes, (probes, _) = autograd.make_vjp(self._probes_and_input)(moving)
             rows |= probes
 
         def pull_back(by_rows: Rows, by_positions: Any) -> Point:
@@ -70,7 +67,8 @@ class Tuner:
                 cotangents = {
                     name: np.conj(by_rows.get(name, 0 * it)) for name, it in probes.items()
                 }
-                for index, more in from_probes(cotangents).items():
+                zeros = {index: 0 * it for index, it in moving.items()}
+                for index, more in from_probes((cotangents, zeros)).items():
                     by[index] = by[index] + more.conj()
             return to_variables(Tuned(*by))
 
@@ -147,6 +145,10 @@ class Tuner:
         paths = scenario.target_paths if paths is None else paths
         metrics = (term.metric for term in self.aim.terms)
         return {key: rows for it in metrics for key, rows in it.probes_for(array, paths).items()}
+
+    def _probes_and_input(self, moving: Any) -> Any:
+        """Some probes follow nothing, and autograd warns of an output that is constant."""
+        return autograd.tuple((autograd.dict(self._probes((moving.get(1), moving.get(2)))), moving))
 
     def _wired(self, rows: Rows) -> Rows:
         return self.link.rows | {name: it.take(self._order, -1) for name, it in rows.items()}
