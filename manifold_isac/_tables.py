@@ -27,7 +27,7 @@ def facts(pairs: dict[str, str]) -> str:
 
 
 def decibels(power: float) -> str:
-    return f"{to_db(power):.2f}" if power > 0 else "-inf"
+    return f"{to_db(power):z.2f}" if power > 0 else "-inf"
 
 
 class ShownAsText:

@@ -41,6 +41,18 @@ def test_a_surface_comes_from_a_file_in_its_tools_order(run):
     assert band["objective"] == pytest.approx(designed(slice(None)).objective)
 
 
+@pytest.mark.parametrize("names", [("{}_re", "{}_im"), ("{}.real", "{}.imag")])
+def test_a_surface_may_be_stored_in_parts(run, names):
+    arrays = {
+        name.format(role): part(matrix)
+        for role, matrix in MATRICES.items()
+        for name, part in zip(names, (np.real, np.imag), strict=True)
+    }
+    np.savez("s.npz", **arrays)
+    found = run(f"design --surface s.npz --realization 2 {QUICK} --no-baselines --json")
+    assert found["objective"] == pytest.approx(designed(1).objective)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

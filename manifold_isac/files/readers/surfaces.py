@@ -8,7 +8,7 @@ import numpy as np
 from manifold_isac._warnings import issue
 from manifold_isac.files.formats.contents import shape_text
 from manifold_isac.files.readers.matrices import matrix_contents
-from manifold_isac.files.readers.variables import choose_array
+from manifold_isac.files.readers.variables import candidates, choose_array, holds
 from manifold_isac.files.writing import FilePath
 from manifold_isac.model.surface import Surface
 
@@ -29,7 +29,7 @@ def read_surfaces(
         wideband: Whether a stack is a band, and not separate realizations.
     """
     contents = matrix_contents(path)
-    names = {role: role for role in MATRICES if role in contents.arrays} | dict(variables)
+    names = {role: role for role in MATRICES if holds(contents, role)} | dict(variables)
     if missing := [role for role in ("incident", "reflected") if role not in names]:
         held = ", ".join(f"{name} {shape_text(it.shape)}" for name, it in contents.arrays.items())
         raise ValueError(
@@ -50,8 +50,7 @@ def read_surfaces(
         description += f"; the {end} axis is the {'subcarriers' if wideband else 'realizations'}"
     if "direct" not in names:
         description += "; no direct channel"
-        others = [name for name in contents.arrays if name not in names.values()]
-        if others:
+        if len(candidates(contents)) > len(names):
             issue([f"{path} has no array named direct, so there is none; direct=NAME names one"])
     if len(counts) > 1 or any(each.ndim > 3 for each in stacks.values()):
         raise ValueError(

@@ -84,6 +84,11 @@ def choose_array(
     return name, found[name]
 
 
+def holds(contents: Contents, variable: str) -> bool:
+    """Whether this name leads to an array, which may be stored in parts."""
+    return bool(_look_up(contents.arrays, variable))
+
+
 def candidates(contents: Contents) -> Arrays:
     """The vectors and matrices of a file, with real and imaginary parts joined."""
     arrays = {name: array for name, array in contents.arrays.items() if array.dtype.kind in "iufc"}
