@@ -101,7 +101,9 @@ class Tuner:
         """For the sum of rates with these weights, at this output power."""
         scenario = self.scenario
         snrs = power / scenario.by_row(scenario.noise_mw)
-        return self.channel.starts(Audience(scenario.by_row(weights, 0), snrs, self._in_sight), rng)
+        minds_shape = bool(self.link.probes)
+        audience = Audience(scenario.by_row(weights, 0), snrs, self._in_sight, minds_shape)
+        return self.channel.starts(audience, rng)
 
     def _in_sight(self, positions: Any) -> Any:
         if positions is None:

@@ -1,5 +1,6 @@
 """Antennas that can move along a line or within a rectangle, in a field of plane waves."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -24,6 +25,10 @@ _MAX_PLACES = 4096
 # Placing is far cheaper than a descent, so each start is the best of this many tries.
 _TRIES = 3
 _MAX_SWEEPS = 4
+# Places that suit the rates may form a poor array for a CRB or a pattern. For those, this many
+# starts in clusters follow each, drawn in a larger aperture so that many lie against the edge.
+_CLUSTERED = 2
+_OVERHANG = 1.4
 # At an end of its range a variable has no slope, so a start keeps this share away from there.
 _CLEARANCE = 1e-4
 # The antennas move this many wavelengths each before the cost changes by about its size.
@@ -145,16 +150,20 @@ class MovableAntennas(TunableChannel):
         places = pitch(columns) * np.column_stack(np.divmod(np.arange(count), columns)[::-1])
         return (places - places.max(axis=0) / 2)[:, : len(self.aperture)]
 
-    def starts(self, audience: Audience, rng: np.random.Generator) -> Iterator[Point]:
-        """Each antenna in turn goes to its best place on a grid, by the receivers' MMSE rates."""
+    @functools.cached_property
+    def _grid(self) -> np.ndarray:
+        """The places on offer to a start. The first are the antennas' own, which always fit."""
         most = _MAX_PLACES ** (1 / len(self.aperture))
         counts = np.minimum(self.aperture / _GRID_STEPS[len(self.aperture) - 1] + 1, most).round()
         ticks = map(
             np.linspace, -self.aperture / 2, self.aperture / 2, counts.astype(int) + (counts < 2)
         )
         grid = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(self.aperture))
-        # The first places are the antennas' own, which are free in any aperture.
-        grid = np.vstack([self._compact(), grid])
+        return np.vstack([self._compact(), grid])
+
+    def starts(self, audience: Audience, rng: np.random.Generator) -> Iterator[Point]:
+        """Each antenna in turn goes to its best place on a grid, by the receivers' MMSE rates."""
+        grid = self._grid
         blocks = np.array_split(grid @ self._axes, 1 + len(grid) * self.gains.size // 2**20)
         rows = np.hstack(
             [np.vstack([self._paths(it).sum(axis=1), audience.echoes(it)]) for it in blocks]
@@ -166,41 +175,40 @@ class MovableAntennas(TunableChannel):
         for is_heard in itertools.cycle(
             [weights > 0, (weights > 0) & (users | ~weights[users].any())]
         ):
-            tries = (
-                _placed(grid, columns[is_heard], weights[is_heard], self, rng)
-                for _ in range(_TRIES)
-            )
+            tries = (self._placed(columns[is_heard], weights[is_heard], rng) for _ in range(_TRIES))
             _, chosen = max(tries, key=lambda it: (it[1].tobytes() not in seen, it[0]))
             seen.add(chosen.tobytes())
             yield {"places": self._region.variable(grid[chosen], _CLEARANCE)}
+            for _ in range(_CLUSTERED if audience.minds_shape else 0):
+                yield {"places": self._region.variable(grid[self._clustered(rng)], _CLEARANCE)}
 
+    def _clustered(self, rng: np.random.Generator) -> np.ndarray:
+        """Indices in the grid around random centres: from a compact array to a scattered one."""
+        shape = rng.integers(1, self.antennas + 1), len(self.aperture)
+        centres = rng.uniform(-_OVERHANG, _OVERHANG, shape) * self.aperture / 2
+        distances = np.square(self._grid - centres[:, None]).sum(axis=-1)
+        distances = distances[rng.integers(len(centres), size=self.antennas)]
+        chosen = np.arange(self.antennas)
+        # In the first sweep, antennas that have yet to move are in the way.
+        for antenna, free in itertools.islice(self._turns(chosen), 2 * self.antennas):
+            chosen[antenna] = free[distances[antenna, free].argmin()]
+        return self._ordered(chosen)
 
-def _placed(
-    grid: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    array: MovableAntennas,
-    rng: np.random.Generator,
-) -> tuple[float, np.ndarray]:
-    """A rate, and the antennas' indices in the grid. A first sweep scatters them at random.
+    def _placed(
+        self, columns: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    ) -> tuple[float, np.ndarray]:
+        """A rate, and the antennas' indices in the grid. A first sweep scatters them at random.
 
-    With E the inverse of I plus the other antennas' Gram matrix, an antenna with the column c
-    leaves receiver k the mean squared error E_kk - |E c|_k^2 / (1 + c^H E c).
-    """
-    chosen, rate = np.arange(array.antennas), 0.0
-    least = max(array.min_spacing, 1e-6) ** 2 * (1 - 1e-9)
-
-    def near(index: Any) -> np.ndarray:
-        return np.square(grid - grid[index]).dot(np.ones(grid.shape[1])) < least
-
-    blocked = np.array([near(index) for index in chosen])
-    neighbours = blocked.sum(axis=0)
-    for sweep in range(1 + _MAX_SWEEPS):
-        before = chosen.copy()
-        for antenna in range(array.antennas):
-            neighbours -= blocked[antenna]
-            free = np.flatnonzero(neighbours == 0)
-            if sweep:
+        With E the inverse of I plus the other antennas' Gram matrix, an antenna with the column c
+        leaves receiver k the mean squared error E_kk - |E c|_k^2 / (1 + c^H E c).
+        """
+        chosen, rate = np.arange(self.antennas), 0.0
+        turns = self._turns(chosen)
+        for antenna, free in itertools.islice(turns, self.antennas):
+            chosen[antenna] = rng.choice(free)
+        for _ in range(_MAX_SWEEPS):
+            before = chosen.copy()
+            for antenna, free in itertools.islice(turns, self.antennas):
                 others, offers = columns[:, np.delete(chosen, antenna)], columns[:, free]
                 inverse = np.linalg.inv(np.eye(len(columns)) + others @ others.conj().T)
                 pushed = inverse @ offers
@@ -209,13 +217,27 @@ def _placed(
                     np.maximum(inverse.diagonal().real[:, None] - gains, 1e-300)
                 )
                 chosen[antenna], rate = free[rates.argmax()], rates.max()
-            else:
-                chosen[antenna] = rng.choice(free)
+            if (chosen == before).all():
+                break
+        return rate, self._ordered(chosen)
+
+    def _turns(self, chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each antenna in turn, with the places free to it. The caller moves it in `chosen`."""
+        grid, least = self._grid, max(self.min_spacing, 1e-6) ** 2 * (1 - 1e-9)
+
+        def near(index: Any) -> np.ndarray:
+            return np.square(grid - grid[index]).dot(np.ones(grid.shape[1])) < least
+
+        blocked = np.array([near(index) for index in chosen])
+        neighbours = blocked.sum(axis=0)
+        for antenna in itertools.cycle(range(self.antennas)):
+            neighbours -= blocked[antenna]
+            yield antenna, np.flatnonzero(neighbours == 0)
             blocked[antenna] = near(chosen[antenna])
             neighbours += blocked[antenna]
-        if sweep and (chosen == before).all():
-            break
-    return rate, chosen[np.lexsort(grid[chosen].T[::-1])]
+
+    def _ordered(self, chosen: np.ndarray) -> np.ndarray:
+        return chosen[np.lexsort(self._grid[chosen].T[::-1])]
 
 
 class _Line:

@@ -40,11 +40,13 @@ class Audience(NamedTuple):
         weights: How much each row counts.
         snrs: The power over each row's noise.
         echoes: The echoes' rows by the line of sight, for antennas at any positions or at None.
+        minds_shape: Whether the aim also reads other rows, which follow the array's shape.
     """
 
     weights: np.ndarray
     snrs: np.ndarray
     echoes: Callable[[np.ndarray | None], np.ndarray]
+    minds_shape: bool
 
 
 class TunableChannel:

@@ -169,6 +169,16 @@ def test_the_least_crb_sends_the_antennas_to_both_ends():
     np.testing.assert_allclose(places, [-2.5, -2, 2, 2.5], atol=0.01)
 
 
+def test_a_tight_floor_on_the_rate_does_not_keep_the_antennas_from_the_ends():
+    """The places that are best for the rates lead to a CRB that is a quarter higher."""
+    channel, system = movable(seed=2), {"power_dbm": -2, "snr_db": 10, "amplifier": LINEAR}
+    aim = {"minimize": "angle_crb_deg", "at_least": {"sum_rate": 9.8}}
+    pairs = mi.AntennaArray([[0, y, 0] for y in (-1.92, -1.42, 1.42, 1.92)])
+    paths = channel.gains[..., None] * pairs.response(channel.azimuth_deg, channel.elevation_deg)
+    fixed = mi.design(mi.Scenario(paths.sum(axis=1), array=pairs, **system), **aim)
+    assert mi.design(mi.Scenario(channel, **system), **aim).goal_value < 1.001 * fixed.goal_value
+
+
 @pytest.mark.parametrize("aperture", [1.5, (0.5, 0.5)])
 def test_antennas_that_fill_their_aperture_stay(aperture):
     scenario = mi.Scenario(movable(aperture=aperture), power_dbm=0)
