@@ -1,6 +1,5 @@
 """Antennas that can move along a line or within a rectangle, in a field of plane waves."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -150,7 +149,6 @@ class MovableAntennas(TunableChannel):
         places = pitch(columns) * np.column_stack(np.divmod(np.arange(count), columns)[::-1])
         return (places - places.max(axis=0) / 2)[:, : len(self.aperture)]
 
-    @functools.cached_property
     def _grid(self) -> np.ndarray:
         """The places on offer to a start. The first are the antennas' own, which always fit."""
         most = _MAX_PLACES ** (1 / len(self.aperture))
@@ -162,8 +160,11 @@ class MovableAntennas(TunableChannel):
         return np.vstack([self._compact(), grid])
 
     def starts(self, audience: Audience, rng: np.random.Generator) -> Iterator[Point]:
-        """Each antenna in turn goes to its best place on a grid, by the receivers' MMSE rates."""
-        grid = self._grid
+        """Each antenna in turn goes to its best place on a grid, by the receivers' MMSE rates.
+
+        Where the aim minds the array's shape, starts in random clusters come in between.
+        """
+        grid = self._grid()
         blocks = np.array_split(grid @ self._axes, 1 + len(grid) * self.gains.size // 2**20)
         rows = np.hstack(
             [np.vstack([self._paths(it).sum(axis=1), audience.echoes(it)]) for it in blocks]
@@ -175,27 +176,30 @@ class MovableAntennas(TunableChannel):
         for is_heard in itertools.cycle(
             [weights > 0, (weights > 0) & (users | ~weights[users].any())]
         ):
-            tries = (self._placed(columns[is_heard], weights[is_heard], rng) for _ in range(_TRIES))
+            tries = (
+                self._placed(grid, columns[is_heard], weights[is_heard], rng) for _ in range(_TRIES)
+            )
             _, chosen = max(tries, key=lambda it: (it[1].tobytes() not in seen, it[0]))
             seen.add(chosen.tobytes())
             yield {"places": self._region.variable(grid[chosen], _CLEARANCE)}
             for _ in range(_CLUSTERED if audience.minds_shape else 0):
-                yield {"places": self._region.variable(grid[self._clustered(rng)], _CLEARANCE)}
+                chosen = self._clustered(grid, rng)
+                yield {"places": self._region.variable(grid[chosen], _CLEARANCE)}
 
-    def _clustered(self, rng: np.random.Generator) -> np.ndarray:
+    def _clustered(self, grid: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Indices in the grid around random centres: from a compact array to a scattered one."""
         shape = rng.integers(1, self.antennas + 1), len(self.aperture)
         centres = rng.uniform(-_OVERHANG, _OVERHANG, shape) * self.aperture / 2
-        distances = np.square(self._grid - centres[:, None]).sum(axis=-1)
+        distances = np.square(grid - centres[:, None]).sum(axis=-1)
         distances = distances[rng.integers(len(centres), size=self.antennas)]
         chosen = np.arange(self.antennas)
         # In the first sweep, antennas that have yet to move are in the way.
-        for antenna, free in itertools.islice(self._turns(chosen), 2 * self.antennas):
+        for antenna, free in itertools.islice(self._turns(grid, chosen), 2 * self.antennas):
             chosen[antenna] = free[distances[antenna, free].argmin()]
-        return self._ordered(chosen)
+        return _ordered(grid, chosen)
 
     def _placed(
-        self, columns: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+        self, grid: np.ndarray, columns: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     ) -> tuple[float, np.ndarray]:
         """A rate, and the antennas' indices in the grid. A first sweep scatters them at random.
 
@@ -203,7 +207,7 @@ class MovableAntennas(TunableChannel):
         leaves receiver k the mean squared error E_kk - |E c|_k^2 / (1 + c^H E c).
         """
         chosen, rate = np.arange(self.antennas), 0.0
-        turns = self._turns(chosen)
+        turns = self._turns(grid, chosen)
         for antenna, free in itertools.islice(turns, self.antennas):
             chosen[antenna] = rng.choice(free)
         for _ in range(_MAX_SWEEPS):
@@ -219,11 +223,11 @@ class MovableAntennas(TunableChannel):
                 chosen[antenna], rate = free[rates.argmax()], rates.max()
             if (chosen == before).all():
                 break
-        return rate, self._ordered(chosen)
+        return rate, _ordered(grid, chosen)
 
-    def _turns(self, chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    def _turns(self, grid: np.ndarray, chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each antenna in turn, with the places free to it. The caller moves it in `chosen`."""
-        grid, least = self._grid, max(self.min_spacing, 1e-6) ** 2 * (1 - 1e-9)
+        least = max(self.min_spacing, 1e-6) ** 2 * (1 - 1e-9)
 
         def near(index: Any) -> np.ndarray:
             return np.square(grid - grid[index]).dot(np.ones(grid.shape[1])) < least
@@ -236,8 +240,9 @@ class MovableAntennas(TunableChannel):
             blocked[antenna] = near(chosen[antenna])
             neighbours += blocked[antenna]
 
-    def _ordered(self, chosen: np.ndarray) -> np.ndarray:
-        return chosen[np.lexsort(self._grid[chosen].T[::-1])]
+
+def _ordered(grid: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    return chosen[np.lexsort(grid[chosen].T[::-1])]
 
 
 class _Line:

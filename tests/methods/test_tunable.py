@@ -216,6 +216,19 @@ def test_a_warm_start_brings_its_tuning(name):
     assert second.objective >= first.objective * (1 - 1e-6)
 
 
+@pytest.mark.parametrize("make", [surface, movable])
+def test_a_sweep_resumes_when_its_goal_reads_the_channel(make, tmp_path):
+    """A goal is known by all that it reads, so a design must leave the channel as it was."""
+    channel = make()
+
+    def goal(r):
+        return r.sum_rate / (1 + channel.radius)
+
+    options = {"channels": [channel], "out": tmp_path, "maximize": goal, "progress": False}
+    first, again = (mi.sweep({"snr_db": [10]}, power_dbm=0, starts=1, **options) for _ in range(2))
+    assert again.rows == first.rows
+
+
 def test_a_changed_scenario_stays_tunable():
     for scenario in SCENARIOS["line"], SCENARIOS["lit target"]:
         assert scenario.replace(snr_db=3).tunable is scenario.tunable
